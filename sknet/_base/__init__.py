@@ -1,0 +1,1 @@
+"""Plumbing that all three layers share: parameters, storage and progress."""

@@ -1,0 +1,102 @@
+"""What each parameter may hold. A name means the same in every estimator."""
+
+import math
+import os
+import sys
+import warnings
+from collections.abc import Callable
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class ParameterError(ValueError, TypeError):
+    """A bad parameter. It is of both types, as scikit-learn's is."""
+
+
+class Rule(NamedTuple):
+    """A test of a value, with the words that describe a good one."""
+
+    description: str
+    accepts: Callable[[Any], Any]
+
+    def __or__(self, other: "Rule") -> "Rule":
+        return Rule(
+            f"{self.description} or {other.description}",
+            lambda value: self.accepts(value) or other.accepts(value),
+        )
+
+
+def integer(least: int) -> Rule:
+    return Rule(f"an int >= {least}", lambda v: isinstance(v, Integral) and v >= least)
+
+
+def number(description: str, accepts: Callable[[Any], bool]) -> Rule:
+    return Rule(description, lambda v: isinstance(v, Real) and accepts(v))
+
+
+def one_of(*options: str) -> Rule:
+    return Rule(
+        "one of " + ", ".join(map(repr, options)),
+        lambda v: isinstance(v, str) and v in options,
+    )
+
+
+def instance(description: str, *types: type) -> Rule:
+    return Rule(description, lambda v: isinstance(v, types))
+
+
+NONE = instance("None", type(None))
+CALLABLE = Rule("a callable", callable)
+POSITIVE = number("a number > 0", lambda v: v > 0)
+
+RULES = {
+    "algorithm": one_of("auto", "net_tree", "brute", "kd_tree", "ball_tree"),
+    "base": number("a finite number >= 2", lambda v: 2 <= v < math.inf),
+    "eps": number("a finite number >= 0", lambda v: 0 <= v < math.inf),
+    "leaf_size": integer(1),
+    "metric_params": instance("a dict", dict) | NONE,
+    "mode": one_of("distance", "connectivity"),
+    "n_jobs": Rule("a non-zero int", lambda v: isinstance(v, Integral) and v) | NONE,
+    "n_neighbors": integer(1) | NONE,
+    "p": POSITIVE | NONE,
+    "radius": number("a number >= 0", lambda v: v >= 0) | NONE,
+    "verbose": instance("a bool", Integral, np.bool_),
+    "weights": one_of("uniform", "distance") | CALLABLE | NONE,
+}
+
+
+def check_value(owner: str, name: str, value: Any, rule: Rule) -> None:
+    if not rule.accepts(value):
+        raise ParameterError(
+            f"The {name!r} parameter of {owner} must be {rule.description}. "
+            f"Got {value!r} instead."
+        )
+
+
+def check_params(owner: str, **params: Any) -> None:
+    """Check the parameters that have a rule. Spaces check ``metric`` themselves."""
+    for name, value in params.items():
+        if name in RULES:
+            check_value(owner, name, value, RULES[name])
+
+
+def check_indices(name: str, indices: Any, size: int) -> np.ndarray:
+    """Return `indices` as an intp array, once all are known to be below `size`."""
+    array = np.asarray(indices)
+    if array.size and array.dtype.kind not in "iu":
+        raise TypeError(f"{name} must hold integers, not {array.dtype} values.")
+    if array.size and (array.min() < 0 or array.max() >= size):
+        bad = array[(array < 0) | (array >= size)].flat[0]
+        raise IndexError(f"{name} holds {bad}; it must be from 0 to {size - 1}.")
+    return array.astype(np.intp, copy=False)
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the first caller outside this package."""
+    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,110 @@
+"""Progress reports and threads for long work."""
+
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, Protocol, TypeVar
+
+from joblib import Parallel, delayed, effective_n_jobs
+
+_VERBOSE = ContextVar("verbose", default=False)
+_SECONDS_PER_LINE = 2.0
+T = TypeVar("T")
+
+
+@contextmanager
+def reporting(verbose: bool) -> Iterator[None]:
+    """Turn the display of the tasks started in this context on or off."""
+    token = _VERBOSE.set(bool(verbose))
+    try:
+        yield
+    finally:
+        _VERBOSE.reset(token)
+
+
+class _Lines:
+    """The part of tqdm's interface that `Task` uses, as plain lines."""
+
+    def __init__(self, desc: str, total: int) -> None:
+        self.desc, self.total, self.n = desc, total, 0
+        self.printed_at = time.monotonic()
+
+    def update(self, steps: int) -> None:
+        self.n += steps
+        if time.monotonic() - self.printed_at > _SECONDS_PER_LINE:
+            self.close()
+
+    def close(self) -> None:
+        print(f"{self.desc}: {self.n}/{self.total}", file=sys.stderr, flush=True)
+        self.printed_at = time.monotonic()
+
+
+def _open_bar(description: str, total: int) -> Any:
+    try:
+        from tqdm.auto import tqdm
+    except ImportError:
+        return _Lines(description, total)
+    return tqdm(desc=description, total=total)
+
+
+class _Worker(Protocol):
+    on_beat: Callable[[int], None] | None
+
+
+class _Cancelled(Exception):
+    """Unwinds a thread whose task has ended without it."""
+
+
+class Task:
+    """A stretch of long work. Leaving its context stops the threads still at it."""
+
+    def __init__(self, description: str, total: int) -> None:
+        self._bar = _open_bar(description, total) if _VERBOSE.get() else None
+        self._left = total
+        self._lock = threading.Lock()
+        self._ended = False
+
+    def __enter__(self) -> "Task":
+        return self
+
+    def __exit__(self, error: type | None, *details: object) -> None:
+        if error is None:
+            self.advance(self._left)
+        with self._lock:
+            self._ended = True
+            if self._bar is not None:
+                self._bar.close()
+
+    def advance(self, steps: int) -> None:
+        with self._lock:
+            if self._ended:
+                raise _Cancelled
+            steps = min(steps, self._left)
+            self._left -= steps
+            if self._bar is not None:
+                self._bar.update(steps)
+
+
+@contextmanager
+def watching(kernel: _Worker, description: str, total: int) -> Iterator[None]:
+    """Report the steps of the compiled loop that measures with `kernel`."""
+    with Task(description, total) as task:
+        kernel.on_beat = task.advance
+        try:
+            yield
+        finally:
+            kernel.on_beat = None
+
+
+def in_threads(work: Callable[[slice], T], size: int, n_jobs: int | None) -> list[T]:
+    """Cut ``range(size)`` into one slice per thread and call `work` on each."""
+    n_threads = min(effective_n_jobs(n_jobs), size) if size > 1 else 1
+    if n_threads == 1:
+        return [work(slice(0, size))]
+    return Parallel(n_jobs=n_threads, require="sharedmem")(
+        delayed(work)(slice(size * i // n_threads, size * (i + 1) // n_threads))
+        for i in range(n_threads)
+    )

@@ -1,0 +1,116 @@
+"""The stored form of fitted objects: plain arrays, a version and a checksum.
+
+A pickle names the public class alone. Each private record becomes a dict that
+is tagged with the name given to `record`, so code can move without breaking it.
+Tags and field names are the format: to change one, raise `FORMAT_VERSION` and
+migrate older states in `Stored.__setstate__`.
+"""
+
+import dataclasses
+import zlib
+from collections.abc import Callable
+from typing import Any, TypeVar, dataclass_transform
+
+import numpy as np
+from scipy import sparse
+
+FORMAT_VERSION = 1
+_TAG = "sknet record"
+_CLASSES: dict[str, type] = {}
+_TAGS: dict[type, str] = {}
+T = TypeVar("T")
+
+
+@dataclass_transform(frozen_default=True)
+def record(tag: str) -> Callable[[type[T]], type[T]]:
+    """Make a class a frozen dataclass that is stored under `tag`."""
+
+    def register(cls: type[T]) -> type[T]:
+        cls = dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
+        _CLASSES[tag], _TAGS[cls] = cls, tag
+        return cls
+
+    return register
+
+
+def _encode(value: Any) -> Any:
+    if type(value) in _TAGS:
+        names = (field.name for field in dataclasses.fields(value))
+        fields = {name: _encode(getattr(value, name)) for name in names}
+        return {_TAG: _TAGS[type(value)], **fields}
+    if type(value) is sparse.csr_array:
+        arrays = (value.data, value.indices, value.indptr)
+        return {_TAG: "csr", "arrays": arrays, "shape": value.shape}
+    if type(value) is tuple:
+        return tuple(map(_encode, value))
+    return value
+
+
+def _decode(value: Any) -> Any:
+    if type(value) is dict and _TAG in value:
+        fields = {name: _decode(item) for name, item in value.items() if name != _TAG}
+        if value[_TAG] == "csr":
+            return sparse.csr_array(fields["arrays"], shape=fields["shape"])
+        return _CLASSES[value[_TAG]](**fields)
+    if type(value) is tuple:
+        return tuple(map(_decode, value))
+    if isinstance(value, np.ndarray):
+        return np.asarray(value, dtype=value.dtype.newbyteorder("="))
+    return value
+
+
+def _checksum(value: Any, crc: int = 0) -> int:
+    """Return the CRC-32 of the structure and numbers in `value`, on any CPU."""
+    if isinstance(value, np.ndarray | np.generic):
+        crc = zlib.crc32(f"{value.dtype.kind}{np.shape(value)}".encode(), crc)
+        if value.dtype.kind in "biuf":
+            little = np.ascontiguousarray(value, dtype=value.dtype.newbyteorder("<"))
+            crc = zlib.crc32(little.reshape(-1).view(np.uint8).data, crc)
+    elif type(value) is dict:
+        crc = _checksum(tuple(value.items()), crc)
+    elif type(value) is tuple:
+        crc = _checksum(len(value), crc)
+        for item in value:
+            crc = _checksum(item, crc)
+    elif value is None or type(value) in (bool, int, float, str):
+        crc = zlib.crc32(ascii(value).encode(), crc)
+    return crc
+
+
+def _is_ours(name: str) -> bool:
+    """Tell fitted and private attributes from the user's parameters."""
+    return name.startswith("_") or name.endswith("_")
+
+
+class Stored:
+    """Gives a public class its versioned, checked pickle."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        attributes = vars(self).items()
+        fitted = {name: _encode(v) for name, v in attributes if _is_ours(name)}
+        return {
+            "format_version": FORMAT_VERSION,
+            "params": {name: v for name, v in attributes if not _is_ours(name)},
+            "fitted": fitted,
+            "checksum": _checksum(fitted),
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        name, version = type(self).__name__, state.get("format_version")
+        if isinstance(version, int) and version > FORMAT_VERSION:
+            raise ValueError(
+                f"This {name} was stored in format {version}, and this sknet reads "
+                f"formats up to {FORMAT_VERSION}. Upgrade scikit-nettree to open it."
+            )
+        fitted, params = state.get("fitted"), state.get("params")
+        if (
+            version != FORMAT_VERSION
+            or not (isinstance(fitted, dict) and isinstance(params, dict))
+            or state.get("checksum") != _checksum(fitted)
+        ):
+            raise ValueError(
+                f"This stored {name} is damaged: its contents do not match their "
+                "checksum. Restore the file from a copy, or fit again."
+            )
+        vars(self).update(params)
+        vars(self).update({key: _decode(value) for key, value in fitted.items()})

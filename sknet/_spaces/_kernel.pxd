@@ -1,0 +1,61 @@
+from libc.math cimport sqrt
+from libc.stdint cimport int32_t
+
+ctypedef int32_t row_t
+
+
+cdef class Kernel:
+    cdef readonly Py_ssize_t n_left, n_right
+    cdef readonly long long n_calls
+    cdef public object on_beat
+    cdef public double slack
+    cdef public bint squared, prunable
+    cdef readonly bint opaque
+    cdef readonly int batch
+    cdef Py_ssize_t steps, budget, stride
+    cdef double checked_at, beat_at
+
+    cdef int fill(
+        self, Py_ssize_t i, const row_t* rows, Py_ssize_t n, double* out
+    ) except -1 nogil
+    cdef const double* screen(self, Py_ssize_t i) except? NULL nogil
+    cdef double reach(self, double value) noexcept nogil
+    cdef void expect(self, Py_ssize_t i) noexcept nogil
+    cdef int beat(self) except -1 nogil
+
+
+cdef inline int tick(Kernel kernel, Py_ssize_t work) except -1 nogil:
+    """Count about `work` distances' worth of time towards the next check."""
+    kernel.budget -= work
+    return kernel.beat() if kernel.budget <= 0 else 0
+
+
+cdef inline int measure(
+    Kernel kernel, Py_ssize_t i, const row_t* rows, Py_ssize_t n, double* out
+) except -1 nogil:
+    """Write the distances from left row `i` to `n` right rows."""
+    cdef Py_ssize_t part
+    kernel.n_calls += n
+    while n > 0:
+        part = min(n, kernel.stride + kernel.batch)
+        kernel.fill(i, rows, part, out)
+        tick(kernel, part)
+        rows, out, n = rows + part, out + part, n - part
+    return 0
+
+
+cdef inline double between(Kernel kernel, Py_ssize_t i, row_t j) except? -1 nogil:
+    cdef double value = 0
+    measure(kernel, i, &j, 1, &value)
+    return value
+
+
+cdef inline double length(Kernel kernel, double value) noexcept nogil:
+    """Turn a distance into one that obeys the triangle inequality."""
+    return sqrt(value) if kernel.squared else value
+
+
+cdef inline double at_least(Kernel kernel, double a, double b) noexcept nogil:
+    """Return a safe ``a - b``, for lengths that carry rounding errors."""
+    # The last term is what a squared distance loses to underflow.
+    return a - b - kernel.slack * (a + b) - (1e-160 if kernel.squared else 1e-320)

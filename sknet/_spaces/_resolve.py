@@ -1,0 +1,146 @@
+"""Turns ``metric``, ``metric_params`` and ``p`` into a `Metric`."""
+
+import difflib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from sklearn.metrics import DistanceMetric
+
+from .._base._params import POSITIVE, ParameterError, check_value
+from ._bits import Bits
+from ._callables import UserFunction
+from ._precomputed import Precomputed
+from ._space import Metric, Triangle
+from ._vectors import Directions, Haversine, Vectors, Whitened, norm_name, square_root
+
+# A factory takes the entries that it understands out of the parameters.
+Factory = Callable[[str, dict[str, Any]], Metric]
+
+ALIASES = {
+    "cityblock": "manhattan",
+    "infinity": "chebyshev",
+    "l1": "manhattan",
+    "l2": "euclidean",
+    "p": "minkowski",
+}
+
+
+def _numbers(params: dict[str, Any], key: str) -> np.ndarray | None:
+    value = params.pop(key, None)
+    if value is None:
+        return None
+    array = np.array(value, dtype=np.float64, order="C")
+    if not np.isfinite(array).all():
+        raise ParameterError(f"metric_params[{key!r}] must hold finite numbers.")
+    return array
+
+
+def _minkowski(name: str, params: dict[str, Any]) -> Metric:
+    fixed = {"manhattan": 1, "euclidean": 2, "chebyshev": np.inf}
+    p = fixed[name] if name in fixed else params.pop("p", 2)
+    check_value("metric='minkowski'", "p", p, POSITIVE)
+    weight = _numbers(params, "w")
+    if weight is not None and (weight < 0).any():
+        raise ParameterError("metric_params['w'] must hold weights >= 0.")
+    triangle: Triangle = "holds" if p >= 1 else "fails"
+    return Vectors(name, triangle, norm_name(p), float(p), weight)
+
+
+def _seuclidean(name: str, params: dict[str, Any]) -> Metric:
+    V = _numbers(params, "V")
+    if V is None:
+        return Whitened(name, "holds", "l2", estimated=True)
+    if (V < 1e-300).any():
+        raise ParameterError("metric_params['V'] must hold variances > 0.")
+    return Whitened(name, "holds", "l2", weight=1 / V)
+
+
+def _mahalanobis(name: str, params: dict[str, Any]) -> Metric:
+    V, VI = _numbers(params, "V"), _numbers(params, "VI")
+    matrix = V if VI is None else VI
+    if matrix is None:
+        return Whitened(name, "holds", name, estimated=True)
+    matrix = np.atleast_2d(matrix)
+    if matrix.shape != (len(matrix),) * 2:
+        raise ParameterError("metric_params['V'] or ['VI'] must be a square matrix.")
+    try:
+        inverse = np.linalg.inv(matrix) if VI is None else matrix
+    except np.linalg.LinAlgError:
+        raise ParameterError(
+            "metric_params['V'] is singular. Pass np.linalg.pinv(V) as 'VI'."
+        ) from None
+    return Whitened(name, "holds", name, factor=square_root(inverse))
+
+
+def _pyfunc(name: str, params: dict[str, Any]) -> Metric:
+    function = params.pop("func", None)
+    if not callable(function):
+        raise ParameterError("metric='pyfunc' needs metric_params={'func': callable}.")
+    metric = _user_function(function, dict(params))
+    params.clear()
+    return metric
+
+
+def _plain(kind: Callable[..., Metric], *fields: str) -> Factory:
+    return lambda name, params: kind(name, *fields)
+
+
+FACTORIES: dict[str, Factory] = {
+    "angular": _plain(Directions, "holds", "angle"),
+    "braycurtis": _plain(Vectors, "fails", "braycurtis"),
+    "canberra": _plain(Vectors, "holds", "canberra"),
+    "chebyshev": _minkowski,
+    "correlation": _plain(Directions, "root", "cosine"),
+    "cosine": _plain(Directions, "root", "cosine"),
+    "dice": _plain(Bits, "fails"),
+    "euclidean": _minkowski,
+    "hamming": _plain(Bits, "holds"),
+    "haversine": _plain(Haversine, "holds", "angle"),
+    "jaccard": _plain(Bits, "holds"),
+    "mahalanobis": _mahalanobis,
+    "manhattan": _minkowski,
+    "minkowski": _minkowski,
+    "nan_euclidean": _plain(Vectors, "fails", "nan_euclidean"),
+    "precomputed": _plain(Precomputed, "holds"),
+    "pyfunc": _pyfunc,
+    "rogerstanimoto": _plain(Bits, "holds"),
+    "russellrao": _plain(Bits, "fails"),
+    "seuclidean": _seuclidean,
+    "sokalmichener": _plain(Bits, "holds"),
+    "sokalsneath": _plain(Bits, "holds"),
+    "sqeuclidean": _plain(Vectors, "root", "squared"),
+    "yule": _plain(Bits, "fails"),
+}
+
+
+def _user_function(function: Any, params: dict[str, Any]) -> Metric:
+    return UserFunction("the callable metric", "holds", function, params)
+
+
+def resolve_metric(metric: Any, metric_params: dict[str, Any] | None) -> Metric:
+    params = dict(metric_params or {})
+    if isinstance(metric, DistanceMetric):
+        name = type(metric).__name__
+        unsafe = name.startswith(("BrayCurtis", "Dice", "Kulsinski", "RussellRao"))
+        triangle: Triangle = "fails" if unsafe else "holds"
+        return UserFunction(name, triangle, metric, {}, batched=True)
+    if callable(metric):
+        return _user_function(metric, params)
+    name = ALIASES.get(metric, metric) if isinstance(metric, str) else ""
+    if name not in FACTORIES:
+        names = sorted([*FACTORIES, *ALIASES])
+        close = difflib.get_close_matches(name.lower(), names, n=1)
+        raise ParameterError(
+            f"The 'metric' parameter is unknown: {metric!r}. "
+            + (f"Did you mean {close[0]!r}? " if close else "")
+            + f"It must be a callable or one of: {', '.join(names)}."
+        )
+    resolved = FACTORIES[name](name, params)
+    # scikit-learn reports, and takes back, Minkowski's parameters on any metric.
+    unused = [key for key, value in params.items() if key != "p" and value is not None]
+    if unused:
+        raise ParameterError(
+            f"metric={metric!r} takes no {unused[0]!r}. Remove it from metric_params."
+        )
+    return resolved

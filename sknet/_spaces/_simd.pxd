@@ -1,0 +1,59 @@
+from libc.stdint cimport int32_t, uint32_t, uint64_t
+
+
+cdef extern from "simd_api.h" namespace "sknet" nogil:
+    enum:
+        LANES
+        STRIP
+        PANEL
+        RUN
+        L1
+        L2
+        LINF
+        LP
+
+    ctypedef struct Shape:
+        int width
+        float p
+        float slack
+
+    ctypedef struct Tables:
+        const void* left
+        const void* right
+        Py_ssize_t width
+        double p
+        const double* weight
+        const double* scale
+
+    ctypedef void (*Exact)(
+        const Tables*, Py_ssize_t, const int32_t*, Py_ssize_t, double*
+    ) noexcept nogil
+
+    cppclass Filters:
+        int nearest(const Shape*, const float*, const float*, float*) const
+        void bound(const Shape*, const float*, const float*, int, float*) const
+        int pop(float*, float, float*) const
+        int select(
+            const Shape*, const float*, const float*, Py_ssize_t, Py_ssize_t, float,
+            bint, uint32_t*
+        ) const
+        void screen(
+            const Shape*, const float*, int, const float*, const float*, const float*,
+            uint64_t*
+        ) const
+
+    cppclass Level:
+        const char* name
+        Exact exact(int, bint, bint) const
+        const Filters* filters(int) const
+        void shared_bits(
+            const uint64_t*, const uint64_t*, Py_ssize_t, const int32_t*, Py_ssize_t,
+            double*
+        ) const
+
+    Py_ssize_t split_size(int)
+    int lowest_bit(uint64_t)
+    void prefetch(const void*)
+
+
+cdef const Level* active() noexcept nogil

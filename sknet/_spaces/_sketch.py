@@ -1,0 +1,108 @@
+"""Float32 images of points, in which no distance is longer than the true one.
+
+A search prunes in the sketch and measures what is left exactly. So a sketch can
+cost time, but never an answer, as long as `Sketch.errors` bounds its rounding.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.utils.extmath import randomized_svd
+
+from .._base._storage import record
+
+_CLAMP = 2.0**45  # squares stay in range; clamping lengthens no distance
+_CHUNK = 2**17  # numbers handled at a time, to stay in cache
+Embed = Callable[[Any], np.ndarray]
+
+
+def spread_rows(n: int, size: int) -> np.ndarray:
+    """Return up to `size` distinct rows of `n`, sorted; the same ones every time."""
+    if n <= size:
+        return np.arange(n, dtype=np.int32)
+    rows = np.random.default_rng(n).choice(n, size, replace=False)
+    return np.sort(rows).astype(np.int32)
+
+
+@record("sketch")
+class Sketch:
+    """The map ``clamp((x - center) @ linear * scale)``, under the p-norm.
+
+    `linear` is a matrix, a diagonal or None. If `basis` is given, the result is
+    then reduced to its coordinates in that orthonormal basis and the length of
+    what remains. `noise` is the absolute error that x came with.
+    """
+
+    p: float
+    center: np.ndarray
+    linear: np.ndarray | None
+    scale: float
+    noise: float
+    basis: np.ndarray | None = None
+
+    @classmethod
+    def fit(
+        cls,
+        embed: Embed,
+        points: Any,
+        p: float,
+        linear: np.ndarray | None = None,
+        noise: float = 0.0,
+    ) -> "Sketch":
+        """Centre and scale on medians, so that outliers cost no precision."""
+        sample = embed(points[spread_rows(points.shape[0], 127)])
+        center = np.sort(sample, axis=0)[len(sample) // 2].astype(np.float64)
+        offsets = cls(p, center, linear, 1.0, noise)._offsets(sample)
+        sizes = np.sort(np.abs(offsets).max(axis=1))
+        sizes = sizes[sizes > 0]
+        exponent = int(np.frexp(sizes[len(sizes) // 2])[1]) if len(sizes) else 0
+        return cls(p, center, linear, 2.0 ** -max(exponent, -1000), noise)
+
+    @property
+    def width(self) -> int:
+        return len(self.center) if self.basis is None else self.basis.shape[1] + 1
+
+    def _offsets(self, vectors: np.ndarray) -> np.ndarray:
+        offsets = vectors - self.center
+        if self.linear is None:
+            return offsets
+        return offsets @ self.linear if self.linear.ndim == 2 else offsets * self.linear
+
+    def apply(self, embed: Embed, points: Any) -> np.ndarray:
+        n = points.shape[0]
+        result = np.empty((n, self.width), dtype=np.float32)
+        step = max(_CHUNK // len(self.center), 128)
+        for start in range(0, n, step):
+            image = self._offsets(embed(points[start : start + step]))
+            with np.errstate(over="ignore"):
+                image *= self.scale
+            image.clip(-_CLAMP, _CLAMP, out=image)
+            if self.basis is not None:
+                kept = image @ self.basis
+                rest = np.einsum("ij,ij->i", image, image)
+                rest -= np.einsum("ij,ij->i", kept, kept)
+                image = np.column_stack([kept, np.sqrt(np.maximum(rest, 0))])
+            result[start : start + step] = image
+        return result
+
+    def errors(self) -> tuple[float, float, float]:
+        """Return (relative, absolute, largest) for the rounding of an image z.
+
+        It is off by at most ``relative * |z| + absolute``, unless ``|z|`` reaches
+        `largest`, where it may have been clamped.
+        """
+        relative = 2.0**-23
+        if self.basis is not None:  # the root of a difference of squares
+            relative += np.sqrt(len(self.center) * 2.0**-48)
+        return relative, self.noise * self.scale + 2.0**-45, _CLAMP / 2
+
+    def reduced(self, images: np.ndarray, rank: int) -> "Sketch":
+        """Return this sketch cut down to the principal axes of some images."""
+        axes = randomized_svd(images.astype(np.float64), rank, n_iter=1, random_state=0)
+        return replace(self, basis=np.ascontiguousarray(np.linalg.qr(axes[2].T)[0]))
+
+    def truncated(self, rank: int) -> "Sketch":
+        assert self.basis is not None
+        return replace(self, basis=np.ascontiguousarray(self.basis[:, :rank]))

@@ -1,0 +1,145 @@
+"""A space is a set of prepared points and the metric that measures them."""
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+from scipy import sparse
+
+from .._base._params import warn
+from .._base._storage import record
+from ._copies import first_copies
+from ._kernel import Kernel
+from ._sketch import Sketch
+
+MAX_SAMPLES = 2**30 - 1  # a tree has up to twice as many nodes, numbered in int32
+
+# What obeys the triangle inequality: the distance, its square root, or neither.
+Triangle = Literal["holds", "root", "fails"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Metric:
+    """What a distance is. A new metric is one subclass; see docs/architecture.md."""
+
+    name: str
+    triangle: Triangle
+
+    #: Whether each distance is worth a lot of bookkeeping to avoid.
+    costly: ClassVar[bool] = False
+    #: Whether the sketch may fall far short of the distance, even for neighbours.
+    loose_sketch: ClassVar[bool] = False
+
+    def read(self, X: Any) -> Any:
+        """Check the user's input and return it as a container of samples."""
+        raise TypeError("Metric is abstract.")
+
+    def learn(self, samples: Any) -> Self:
+        """Return this metric with what it takes from the fitted samples."""
+        return self
+
+    def relearn(self, spaces: "list[Space]", samples: Any) -> Self:
+        """Like `learn`, for samples added to `spaces`. Return self if unchanged."""
+        return self
+
+    def prepare(self, samples: Any) -> Any:
+        """Return the points that `kernel` takes: a container indexed by rows."""
+        return samples
+
+    def own(self, points: Any) -> Any:
+        """Return points that no later change to the user's input can reach."""
+        return points.copy() if isinstance(points, np.ndarray) else points
+
+    def join(self, parts: list[Any]) -> Any:
+        """Concatenate containers of points."""
+        if sparse.issparse(parts[0]):
+            return sparse.csr_array(sparse.vstack(parts, "csr"))
+        return np.concatenate(parts)
+
+    def kernel(self, left: "Space", right: "Space") -> Kernel:
+        raise TypeError("Metric is abstract.")
+
+    def sketch(self, points: Any) -> Sketch | None:
+        """Return a map to float32 vectors that lengthens no distance, if any."""
+        return None
+
+    def embed(self, points: Any) -> np.ndarray:
+        """Return the vectors that the sketch is made from."""
+        return points
+
+    def words(self, points: Any) -> tuple[np.ndarray, np.ndarray] | None:
+        """Return uint32 words and row starts; equal words must mean equal points."""
+        if sparse.issparse(points):
+            entries = np.column_stack([points.indices, points.data.astype(np.float64)])
+            starts = 4 * points.indptr.astype(np.int64)
+            return entries.reshape(-1).view(np.uint32), starts
+        words = points.reshape(-1).view(np.uint32)
+        return words, np.arange(0, len(words) + 1, len(words) // len(points), np.int64)
+
+
+@record("space")
+class Space:
+    """Points under a metric. `first_row` is the user's number for point 0."""
+
+    metric: Metric
+    points: Any
+    first_row: int = 0
+
+    def __post_init__(self) -> None:
+        if len(self) + self.first_row > MAX_SAMPLES:
+            raise ValueError(
+                f"One tree holds at most {MAX_SAMPLES:,} samples. Split the data "
+                "into blocks with sknet.dask."
+            )
+
+    def __len__(self) -> int:
+        return self.points.shape[0]
+
+    def take(self, rows: Any) -> "Space":
+        return Space(self.metric, self.points[rows])
+
+    def kernel(self, queries: "Space | None" = None) -> Kernel:
+        """Return a kernel from `queries`, by default these points, to these points."""
+        kernel = self.metric.kernel(self if queries is None else queries, self)
+        kernel.prunable = self.metric.triangle != "fails"
+        kernel.squared = self.metric.triangle == "root"
+        return kernel
+
+    def first_copies(self) -> np.ndarray:
+        """Return each row's first equal row, as far as bytes can tell."""
+        words = self.metric.words(self.points)
+        if words is None:
+            return np.arange(len(self), dtype=np.int32)
+        return first_copies(*words)
+
+    def to_distance(self, length: Any) -> Any:
+        """Turn a tree's length, a square root under cosine, into a distance."""
+        return length**2 if self.metric.triangle == "root" else length
+
+    def to_length(self, distance: Any) -> Any:
+        return np.sqrt(distance) if self.metric.triangle == "root" else distance
+
+    def lacks_triangle(self) -> str | None:
+        """Say that the metric lacks the triangle inequality, and what to use."""
+        if self.metric.triangle == "holds":
+            return None
+        cure = {
+            "cosine": "metric='angular'",
+            "correlation": "metric='angular' on centred rows",
+            "sqeuclidean": "metric='euclidean'",
+        }.get(self.metric.name, "a true metric")
+        return f"the triangle inequality, which {self.metric.name} lacks. Use {cure}."
+
+    def require_metric(self, owner: str, *, root_will_do: bool = False) -> None:
+        """Refuse a non-metric, or warn if `owner` can work on its square root."""
+        if problem := self.lacks_triangle():
+            if not (root_will_do and self.metric.triangle == "root"):
+                raise ValueError(f"{owner} needs {problem}")
+            warn(f"{owner} works on the distance's square root: it needs {problem}")
+
+
+def concatenate(spaces: list[Space]) -> Space:
+    """Join consecutive spaces under the last one's metric."""
+    metric = spaces[-1].metric
+    points = metric.join([space.points for space in spaces])
+    return replace(spaces[0], metric=metric, points=points)

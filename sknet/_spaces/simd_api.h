@@ -1,0 +1,76 @@
+// The SIMD kernels' interface. simd.h compiles them once per instruction set.
+#pragma once
+#include <cstddef>
+#include <cstdint>
+
+namespace sknet {
+
+// A block holds LANES points column by column: block[column * LANES + lane].
+// A strip is four blocks, and a panel is PANEL queries, also column by column.
+enum { LANES = 16, STRIP = 64, PANEL = 6, RUN = 256 };
+enum Norm { L1, L2, LINF, LP, SQUARED, COSINE, ANGLE };
+
+// The float32 space of a sketch. `slack` bounds a distance's relative error.
+struct Shape { int width; float p, slack; };
+
+// Two row-major tables. Term c is multiplied by weight[c] = scale[c]^p, if given.
+struct Tables {
+    const void *left, *right;
+    std::ptrdiff_t width;
+    double p;
+    const double *weight, *scale;
+};
+
+// Measures left row i against n right rows, in float64.
+typedef void (*Exact)(const Tables*, std::ptrdiff_t i, const int32_t* rows,
+                      std::ptrdiff_t n, double* out);
+
+// Float32 lower bounds for one norm. A "key" is a distance, squared under L2.
+struct Filters {
+    // The lane of `centers` nearest to `point`, and its key.
+    int (*nearest)(const Shape*, const float* point, const float* centers, float* key);
+    // A lower bound on the distance from `query` to each of `count` sibling cells.
+    void (*bound)(const Shape*, const float* query, const float* split, int count,
+                  float* bounds);
+    // Takes out the lane with the least bound; -1 if that exceeds `limit`.
+    int (*pop)(float* bounds, float limit, float* least);
+    // Lists the points of [start, stop), at most RUN, with key <= limit. An entry
+    // is the key's bits with the offset from `start` in the low byte.
+    int (*select)(const Shape*, const float* query, const float* blocks,
+                  std::ptrdiff_t start, std::ptrdiff_t stop, float limit, bool sorted,
+                  uint32_t* entries);
+    // One bit per query and point of a strip: is the score <= the query's limit?
+    // Under L2 the score is half_norms - dot product; otherwise it is the key.
+    void (*screen)(const Shape*, const float* panels, int n_panels, const float* strip,
+                   const float* half_norms, const float* limits, uint64_t* masks);
+};
+
+struct Level {
+    const char* name;
+    Exact (*exact)(int norm, bool left_is_single, bool right_is_single);
+    const Filters* (*filters)(int norm);
+    // Counts the bits that `a` shares with n rows of `table`, n_words + 1 apart.
+    void (*shared_bits)(const uint64_t* a, const uint64_t* table, std::ptrdiff_t n_words,
+                        const int32_t* rows, std::ptrdiff_t n, double* out);
+};
+
+// A split is its centres' block, their cells' radii, then 1 / (2 |a - b|) per pair.
+inline std::ptrdiff_t split_size(int width) { return (width + 1 + LANES) * LANES; }
+
+inline int lowest_bit(uint64_t bits) {
+#ifdef __GNUC__
+    return __builtin_ctzll(bits);
+#else
+    int position = 0;
+    while (!(bits >> position & 1)) ++position;
+    return position;
+#endif
+}
+
+inline void prefetch(const void* address) {
+#ifdef __GNUC__
+    __builtin_prefetch(address);
+#endif
+}
+
+}  // namespace sknet

@@ -1,0 +1,1 @@
+"""The tree: one builder, the layouts made from it, search and pair traversal."""

@@ -1,0 +1,126 @@
+"""The layout for vectors: a wide, shallow tree over a float32 sketch."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base._progress import watching
+from .._base._storage import record
+from .._spaces import Sketch, Space
+from ._bucket_build import fill_blocks, grow
+from ._bucket_search import BucketSearch
+from ._collectors import Collector
+from ._layout import key_ranges
+
+_LANES, _STRIP, _PANEL = 16, 64, 6  # as in simd_api.h
+
+
+def _aligned_zeros(size: int) -> np.ndarray:
+    """Return float32 zeros that start on a cache line."""
+    spare = np.zeros(size + _LANES, dtype=np.float32)
+    skip = -spare.ctypes.data % 64 // 4
+    return spare[skip : skip + size]
+
+
+def _shape(sketch: Sketch) -> dict[str, Any]:
+    series = 0 if sketch.p in (1, 2, np.inf) else 1e-4  # the error of `power`
+    slack = (sketch.width + 16) * 2.0**-23 + series
+    return {"width": sketch.width, "p": min(sketch.p, 1e30), "slack": slack}
+
+
+def _norm(sketch: Sketch) -> int:
+    return {1: 0, 2: 1, np.inf: 2}.get(sketch.p, 3)
+
+
+@record("buckets")
+class Buckets:
+    """Each node is cut into the Voronoi cells of up to 16 greedy centres.
+
+    Attributes
+    ----------
+    order : int32 (m,)
+        The distinct rows. Each node is a slice of them.
+    blocks : float32 (blocks, width, 16)
+        Their images, 16 at a time and column by column.
+    half_norms : float32
+        Half their squared norms, less a margin for rounding. Under L2 only.
+    nodes : int32 (nodes, 6)
+        Start, stop, first child, number of children, split and depth. The root is
+        node 0, and siblings are consecutive.
+    splits : float32
+        Per inner node, the centres and radii of its children (see simd_api.h).
+    prunes : bool
+        Whether queries go down the tree. If not, it only orders the scan.
+    """
+
+    sketch: Sketch
+    order: np.ndarray
+    blocks: np.ndarray
+    half_norms: np.ndarray
+    nodes: np.ndarray
+    splits: np.ndarray
+    prunes: bool
+
+    @classmethod
+    def build(
+        cls,
+        space: Space,
+        sketch: Sketch,
+        images: np.ndarray,
+        rows: np.ndarray,
+        bucket: int | None,
+    ) -> "Buckets":
+        """Lay out `rows` in buckets of at most `bucket` points, or in one."""
+        order, shape, kernel = rows.copy(), _shape(sketch), space.kernel()
+        size = len(rows) if bucket is None else bucket
+        with watching(kernel, "Building buckets", len(rows)):
+            nodes, loose_splits = grow(kernel, images, order, _norm(sketch), shape, size)
+        splits = _aligned_zeros(len(loose_splits))
+        splits[:] = loose_splits
+        padded = -(-len(rows) // _STRIP) * _STRIP
+        blocks = _aligned_zeros(padded * sketch.width).reshape(-1, sketch.width, _LANES)
+        fill_blocks(images, order, blocks)
+        half_norms = np.empty(0, dtype=np.float32)
+        if sketch.p == 2:
+            half_norms = np.einsum("bcl,bcl->bl", blocks, blocks).reshape(-1)
+            half_norms *= np.float32(0.5 - 1.5 * shape["slack"])
+        return cls(sketch, order, blocks, half_norms, nodes, splits, bucket is not None)
+
+    @property
+    def norm(self) -> int:
+        return _norm(self.sketch)
+
+    @property
+    def shape(self) -> dict[str, Any]:
+        return _shape(self.sketch)
+
+    def costs(self) -> tuple[float, float]:
+        """Return the time of a scan and of a node's upkeep, in blocks of the tree.
+
+        The figures are CPU cycles, from profiles. A scan serves several queries
+        per load, and pays for the rows that it measures before its bound is tight.
+        """
+        width = self.sketch.width
+        in_tree, in_scan = [(1.7, 1.1), (1.7, 0.55), (1.7, 1.1), (25, 25)][self.norm]
+        block = in_tree * width + 12
+        scan = len(self.blocks) * (in_scan * width + 2) + 90 * (50 + width)
+        return scan / block, 100 / block
+
+    def searcher(self, collector: Collector, queries: Space, part: slice) -> BucketSearch:
+        images = self.sketch.apply(queries.metric.embed, queries.points[part])
+        ranges = key_ranges(collector, self.order, self.nodes[:, 0], self.nodes[:, 1])
+        return BucketSearch(self, collector, images, part.start, ranges)
+
+    def search(self, collector: Collector, queries: Space, part: slice) -> None:
+        searcher = self.searcher(collector, queries, part)
+        # Queries from one bucket read the same memory, so they go together.
+        homes = searcher.homes()
+        packed = homes.astype(np.int64) << 32 | np.arange(len(homes))
+        packed.sort()
+        todo = (packed & 0xFFFFFFFF).astype(np.intp, copy=False)
+        if self.prunes:
+            scan, visit = self.costs()
+            # A query that has cost as much as a scan is handed over to the scan.
+            todo = searcher.descend(todo, scan if len(todo) >= _PANEL else np.inf, visit)
+        if len(todo):
+            searcher.sweep(todo, homes)

@@ -1,0 +1,69 @@
+"""Loops over trees that are given by parents, with each parent before its children."""
+
+import numpy as np
+
+
+def subtree_sums(const int[::1] parent, weights):
+    """Return the total weight of each node's subtree."""
+    result = np.array(weights, dtype=np.int32)
+    cdef int[::1] total = result
+    cdef Py_ssize_t node
+    for node in range(parent.shape[0] - 1, 0, -1):
+        total[parent[node]] += total[node]
+    return result
+
+
+def path_sums(const int[::1] parent, steps):
+    """Return the sum of `steps` from the root down to each node."""
+    result = np.array(steps, dtype=np.float64)
+    cdef double[::1] total = result
+    cdef Py_ssize_t node
+    for node in range(1, parent.shape[0]):
+        total[node] += total[parent[node]]
+    return result
+
+
+def preorder(const int[::1] parent, const Py_ssize_t[::1] by_priority):
+    """Return each node's position in preorder, with siblings as in `by_priority`."""
+    cdef Py_ssize_t i, node, n = parent.shape[0]
+    cdef const int[::1] size = subtree_sums(parent, np.ones(n))
+    cdef int[::1] taken = np.ones(n, dtype=np.int32)
+    offsets = np.zeros(n)
+    cdef double[::1] offset = offsets
+    for i in range(n):
+        node = by_priority[i]
+        if node:
+            offset[node] = taken[parent[node]]
+            taken[parent[node]] += size[node]
+    return path_sums(parent, offsets).astype(np.int32)
+
+
+def shortcut(const int[::1] parent, int patience):
+    """Bound the depth by ``patience * log2(n)``. Return new parents and an order.
+
+    Where a path runs `patience` nodes or more without its subtree halving, its
+    last node takes the place of the first and adopts the others. The order lists
+    each new parent before its children.
+    """
+    cdef Py_ssize_t node, n = parent.shape[0], last, steps, walker
+    cdef const int[::1] size = subtree_sums(parent, np.ones(n))
+    cdef int[::1] heavy = np.zeros(n, dtype=np.int32)
+    cdef unsigned char[::1] walked = np.zeros(n, dtype=np.uint8)
+    parents, turns = np.array(parent), 2 * np.arange(n, dtype=np.int64)
+    cdef int[::1] new_parent = parents
+    cdef long long[::1] turn = turns
+    for node in range(1, n):
+        if 2 * size[node] > size[parent[node]]:
+            heavy[parent[node]] = node
+    for node in range(n):
+        if walked[node]:
+            continue
+        last, steps = node, 1
+        while heavy[last] and 2 * size[heavy[last]] > size[node]:
+            last, steps = heavy[last], steps + 1
+            walked[last] = True
+        if steps > patience:
+            new_parent[last], turn[last], walker = parent[node], turn[node] - 1, node
+            while walker != last:
+                new_parent[walker], walker = last, heavy[walker]
+    return parents, np.argsort(turns)

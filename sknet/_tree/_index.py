@@ -1,0 +1,129 @@
+"""Neighbour queries on one space, whatever its layout."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from .._base._progress import Task, in_threads
+from .._base._storage import record
+from .._spaces import Kernel, Space, stored_graph
+from ._collectors import Collector, Count, Nearest, Within
+from ._layout import Copies, Layout
+from ._scan import scan_graph
+
+C = TypeVar("C", bound=Collector)
+# Each row's key, then per query the first and last key that it ignores.
+Exclusion = tuple[np.ndarray, np.ndarray, np.ndarray]
+_MIN_THREADED = 2**22  # queries times points; less does not repay starting threads
+
+
+class Lists(NamedTuple):
+    """A list of neighbours per query, as in a CSR matrix."""
+
+    distances: np.ndarray
+    indices: np.ndarray
+    starts: np.ndarray
+
+    def queries(self) -> np.ndarray:
+        """Return the query that each entry belongs to."""
+        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+
+
+def starts_of(counts: np.ndarray) -> np.ndarray:
+    return np.concatenate([[0], np.cumsum(counts)]).astype(np.intp, copy=False)
+
+
+@record("index")
+class Index:
+    space: Space
+    copies: Copies | None
+    layout: Layout
+
+    def run(
+        self,
+        queries: Space,
+        collect: Callable[[Kernel], C],
+        n_jobs: int | None = None,
+        exclusion: Exclusion | None = None,
+    ) -> list[C]:
+        """Feed each thread's collector its share of the queries, and return them."""
+        graph = stored_graph(queries)
+
+        def work(part: slice) -> C:
+            kernel = self.space.kernel(queries) if graph is None else Kernel(0, 0)
+            kernel.on_beat, collector = task.advance, collect(kernel)
+            if exclusion is not None:
+                collector.exclude(*exclusion)
+            if graph is None:
+                self.layout.search(collector, queries, part)
+            else:
+                starts, rows = graph.indptr.astype(np.int64), graph.indices.astype("i")
+                scan_graph(collector, starts, rows, graph.data, part.start, part.stop)
+            kernel.on_beat = None
+            return collector
+
+        small = len(queries) * len(self.space) < _MIN_THREADED
+        if small and not self.space.metric.costly:
+            n_jobs = 1
+        with Task("Searching", len(queries)) as task:
+            return in_threads(work, len(queries), n_jobs)
+
+    def nearest(
+        self,
+        queries: Space,
+        k: int,
+        eps: float = 0.0,
+        n_jobs: int | None = None,
+        exclusion: Exclusion | None = None,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return distances and rows, shape (queries, k); inf and -1 where too few."""
+        out = np.empty((len(queries), k)), np.empty((len(queries), k), dtype=np.intp)
+        self.run(
+            queries,
+            lambda kernel: Nearest(kernel, self.copies, *out, eps),
+            n_jobs,
+            exclusion,
+        )
+        return out
+
+    def count(
+        self,
+        queries: Space,
+        radii: np.ndarray,
+        n_jobs: int | None = None,
+        exclusion: Exclusion | None = None,
+    ) -> np.ndarray:
+        counts = np.empty(len(queries), dtype=np.intp)
+        self.run(
+            queries,
+            lambda kernel: Count(kernel, self.copies, radii, counts),
+            n_jobs,
+            exclusion,
+        )
+        return counts
+
+    def within(
+        self,
+        queries: Space,
+        radii: np.ndarray,
+        by_distance: bool = False,
+        n_jobs: int | None = None,
+        exclusion: Exclusion | None = None,
+    ) -> Lists:
+        counts = np.empty(len(queries), dtype=np.intp)
+        collectors = self.run(
+            queries,
+            lambda kernel: Within(kernel, self.copies, radii, counts, by_distance),
+            n_jobs,
+            exclusion,
+        )
+        starts = starts_of(counts)
+        lists = Lists(np.empty(starts[-1]), np.empty(starts[-1], np.intp), starts)
+
+        def write(part: slice) -> None:
+            for collector in collectors[part]:
+                collector.write(starts, lists.distances, lists.indices)
+
+        in_threads(write, len(collectors), len(collectors))
+        return lists

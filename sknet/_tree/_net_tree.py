@@ -1,0 +1,109 @@
+"""The net-tree of Definition 2.1, from the greedy order (sections 3.4 and 3.5)."""
+
+import numpy as np
+
+from .._base._progress import watching
+from .._base._storage import record
+from .._spaces import Space
+from ._descent import ball_radii
+from ._forest import subtree_sums
+from ._greedy import Order
+from ._greedy_tree import in_preorder, renumbered
+from ._index import starts_of
+from ._planner import build_index
+
+
+def scale_of(level: np.ndarray, base: float) -> np.ndarray:
+    with np.errstate(over="ignore", under="ignore"):
+        return np.float64(base) ** level
+
+
+def _levels(lengths: np.ndarray, base: float) -> np.ndarray:
+    """Return the l with ``base**(l - 1) < length <= base**l``."""
+    level = np.ceil(np.log(lengths) / np.log(base))
+    level += scale_of(level, base) < lengths  # logarithms err at exact powers
+    return level - (scale_of(level - 1, base) >= lengths)
+
+
+def _nearest_in_higher_levels(space: Space, order: Order, level: np.ndarray) -> np.ndarray:
+    """Return, per pick but the first, the nearest pick of a higher level."""
+    n_higher = np.searchsorted(-level, -level, side="left")[1:].astype(np.int32)
+    nearest = order.predecessors[1:].copy()
+    todo = np.flatnonzero(nearest >= n_higher)
+    if len(todo):
+        picks = space.take(order.rows[: n_higher[todo].max()])
+        rank = np.arange(len(picks), dtype=np.int32)
+        later = rank, n_higher[todo], np.full(len(todo), len(picks), dtype=np.int32)
+        queries = space.take(order.rows[todo + 1])
+        nearest[todo] = build_index(picks, k=1).nearest(queries, 1, exclusion=later)[1][:, 0]
+    return nearest
+
+
+@record("net tree")
+class Hierarchy:
+    """A net-tree in preorder; the first child shares its parent's representative.
+
+    Attributes
+    ----------
+    parent, representative, size : int32 (nodes,)
+        The parent, a row, and the number of nodes in the subtree.
+    level, radius : float64 (nodes,)
+        The level, -inf at leaves, and the measured radius.
+    rows, starts
+        A node's points are ``rows[starts[node] : starts[node + size[node]]]``.
+    leaf : int32 (n,)
+        Each row's leaf. Equal rows share one.
+    """
+
+    base: float
+    parent: np.ndarray
+    representative: np.ndarray
+    size: np.ndarray
+    level: np.ndarray
+    radius: np.ndarray
+    rows: np.ndarray
+    starts: np.ndarray
+    leaf: np.ndarray
+
+    @classmethod
+    def build(cls, space: Space, order: Order, base: float) -> "Hierarchy":
+        """Hang each pick under the node (q, l): its level l, and q as in the paper."""
+        m = len(order.rows)
+        level = np.r_[np.inf, _levels(space.to_length(order.radii[1:]), base)]
+        host = _nearest_in_higher_levels(space, order, level)
+        # List each pick's nodes from its highest level down to its leaf.
+        picks = np.r_[host, np.arange(m)]
+        levels = np.r_[level[1:], np.full(m, -np.inf)]
+        by_pick = np.lexsort((-levels, picks))
+        picks, levels = picks[by_pick], levels[by_pick]
+        is_new = np.r_[True, (picks[1:] != picks[:-1]) | (levels[1:] != levels[:-1])]
+        node_of = np.empty(len(picks), dtype=np.int32)
+        node_of[by_pick] = np.cumsum(is_new) - 1
+        picks, levels = picks[is_new], levels[is_new]
+        parent = np.arange(len(picks), dtype=np.int32) - 1
+        parent[np.searchsorted(picks, np.arange(1, m))] = node_of[: m - 1]
+
+        nodes = in_preorder(parent, np.arange(len(parent)))
+        parent, picks, levels = renumbered(parent, nodes), picks[nodes], levels[nodes]
+        leaves = np.flatnonzero(levels == -np.inf).astype(np.int32)
+        leaf = leaves[np.argsort(picks[leaves])][order.centers]
+        starts = starts_of(np.bincount(leaf, minlength=len(parent)))
+        rows = np.argsort(leaf, kind="stable").astype(np.int32)
+        size = subtree_sums(parent, np.ones(len(parent)))
+        representative = order.rows[picks]
+        kernel = space.kernel()
+        with watching(kernel, "Measuring radii", len(parent)):
+            radius = ball_radii(kernel, representative, size, rows, starts)
+        return cls(base, parent, representative, size, levels, radius, rows, starts, leaf)
+
+    def children(self, node: int) -> np.ndarray:
+        found, child = [], node + 1
+        while child < node + self.size[node]:
+            found.append(child)
+            child += self.size[child]
+        return np.array(found, dtype=np.intp)
+
+    def cut(self, level: float) -> np.ndarray:
+        """Return the nodes with ``level(node) <= level < level(parent)``."""
+        above = np.r_[np.inf, self.level[self.parent[1:]]]
+        return np.flatnonzero((self.level <= level) & (level < above))
