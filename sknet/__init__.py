@@ -1,1 +1,26 @@
+"""Exact nearest neighbours and more in any metric, on one net-tree builder."""
+
 __version__ = "0.1.0"
+
+try:
+    from ._estimators._neighbors import NetTreeNeighbors
+    from ._estimators._net_tree import NetTree
+    from ._estimators._predictors import NetTreeClassifier, NetTreeRegressor
+    from ._estimators._transformers import NetTreeRadiusTransformer, NetTreeTransformer
+except ModuleNotFoundError as error:
+    if not (error.name or "").startswith("sknet."):
+        raise
+    raise ImportError(
+        f"sknet's compiled modules are not built in {__path__[0]}. Run "
+        "`pip install -e .` in the folder above it, or leave that folder to use an "
+        "installed copy."
+    ) from error
+
+__all__ = [
+    "NetTree",
+    "NetTreeClassifier",
+    "NetTreeNeighbors",
+    "NetTreeRadiusTransformer",
+    "NetTreeRegressor",
+    "NetTreeTransformer",
+]

@@ -49,6 +49,8 @@ def instance(description: str, *types: type) -> Rule:
 
 NONE = instance("None", type(None))
 CALLABLE = Rule("a callable", callable)
+NUMBER = number("a number", lambda v: v == v)
+NON_NEGATIVE = number("a number >= 0", lambda v: v >= 0)
 POSITIVE = number("a number > 0", lambda v: v > 0)
 
 RULES = {
@@ -61,7 +63,7 @@ RULES = {
     "n_jobs": Rule("a non-zero int", lambda v: isinstance(v, Integral) and v) | NONE,
     "n_neighbors": integer(1) | NONE,
     "p": POSITIVE | NONE,
-    "radius": number("a number >= 0", lambda v: v >= 0) | NONE,
+    "radius": NON_NEGATIVE | NONE,
     "verbose": instance("a bool", Integral, np.bool_),
     "weights": one_of("uniform", "distance") | CALLABLE | NONE,
 }

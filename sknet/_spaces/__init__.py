@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ._callables import UserFunction
 from ._kernel import Kernel
 from ._precomputed import Precomputed, stored_graph
 from ._resolve import resolve_metric
@@ -14,6 +15,7 @@ __all__ = [
     "Precomputed",
     "Sketch",
     "Space",
+    "UserFunction",
     "concatenate",
     "fit_space",
     "resolve_metric",

@@ -30,6 +30,17 @@ class Metric:
     #: Whether the sketch may fall far short of the distance, even for neighbours.
     loose_sketch: ClassVar[bool] = False
 
+    @property
+    def has_gaps(self) -> bool:
+        """Whether some pairs have no distance. Kernels give inf for those."""
+        return False
+
+    def reported(self, distances: np.ndarray) -> np.ndarray:
+        """Return a kernel's distances as users see them."""
+        if self.has_gaps:
+            return np.where(np.isinf(distances), np.nan, distances)
+        return distances
+
     def read(self, X: Any) -> Any:
         """Check the user's input and return it as a container of samples."""
         raise TypeError("Metric is abstract.")

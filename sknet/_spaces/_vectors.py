@@ -42,8 +42,12 @@ class Vectors(Metric):
     weight: np.ndarray | None = None
     is_sparse: bool = False
 
+    @property
+    def has_gaps(self) -> bool:
+        return self.formula == "nan_euclidean"
+
     def read(self, X: Any) -> Any:
-        return read_table(X, allow_nan=self.formula == "nan_euclidean")
+        return read_table(X, allow_nan=self.has_gaps)
 
     def learn(self, samples: Any) -> Self:
         width = samples.shape[1]
@@ -70,7 +74,7 @@ class Vectors(Metric):
         """Refuse coordinates whose distances, or sums of a few, would be infinite."""
         limit = 1e150 if self.formula in ("squared", "nan_euclidean") else 1e305
         limit *= float(table.shape[1]) ** -max(1, 1 / self.p) / max(self._gain(), 1)
-        if self.formula == "nan_euclidean":
+        if self.has_gaps:
             table = np.nan_to_num(table)
         if largest_magnitude(table) > limit:
             raise ValueError(

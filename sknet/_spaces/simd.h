@@ -58,6 +58,10 @@ INLINE unsigned at_most(Vec a, Vec b) {
 
 #if defined(__GNUC__) && defined(__x86_64__)
 #define SKNET_X86
+#ifndef __clang__  // GCC 12 warns about its own AVX-512 intrinsics
+#pragma GCC diagnostic ignored "-Wmaybe-uninitialized"
+#pragma GCC diagnostic ignored "-Wuninitialized"
+#endif
 #include <immintrin.h>
 #define PRAGMA(text) _Pragma(#text)
 #ifdef __clang__

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base._progress import Task, in_threads
 from .._base._storage import record
-from .._spaces import Kernel, Space, stored_graph
+from .._spaces import Kernel, Metric, Space, stored_graph
 from ._collectors import Collector, Count, Nearest, Within
 from ._layout import Copies, Layout
 from ._scan import scan_graph
@@ -39,6 +39,17 @@ class Index:
     space: Space
     copies: Copies | None
     layout: Layout
+
+    def __len__(self) -> int:
+        return len(self.space)
+
+    @property
+    def metric(self) -> Metric:
+        return self.space.metric
+
+    @property
+    def prunes(self) -> bool:
+        return self.layout.prunes
 
     def run(
         self,

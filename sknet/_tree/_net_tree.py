@@ -1,5 +1,8 @@
 """The net-tree of Definition 2.1, from the greedy order (sections 3.4 and 3.5)."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from .._base._progress import watching
@@ -107,3 +110,22 @@ class Hierarchy:
         """Return the nodes with ``level(node) <= level < level(parent)``."""
         above = np.r_[np.inf, self.level[self.parent[1:]]]
         return np.flatnonzero((self.level <= level) & (level < above))
+
+    def climb(self, nodes: np.ndarray, goes_on: Callable[[Any, Any], Any]) -> Any:
+        """Move each node up while ``goes_on(node, parent)``."""
+        while (moves := (nodes > 0) & goes_on(nodes, self.parent[nodes])).any():
+            nodes = np.where(moves, self.parent[nodes], nodes)
+        return nodes.astype(np.intp)[()]
+
+    def near(self, space: Space, row: int, level: float, reach: float) -> np.ndarray:
+        """Return the nodes of ``cut(level)`` that are within `reach` of `row`."""
+        kernel, found, nodes = space.kernel(), [], np.zeros(1, dtype=np.intp)
+        while len(nodes):
+            gaps = space.to_length(kernel.matrix([row], self.representative[nodes])[0])
+            is_low = self.level[nodes] <= level
+            found.append(nodes[is_low & (gaps <= reach)])
+            # d(row, descendant) >= d(row, node) - radius
+            may_reach = gaps <= (reach + self.radius[nodes]) * (1 + 4 * kernel.slack)
+            below = map(self.children, nodes[~is_low & may_reach])
+            nodes = np.concatenate([nodes[:0], *below])
+        return np.sort(np.concatenate(found))

@@ -1,0 +1,123 @@
+"""What every estimator shares: parameter checks, input reading, tags, safe fits."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import sparse
+from sklearn import get_config
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._base._params import RULES, Rule, check_value
+from .._base._progress import reporting
+from .._base._storage import Stored
+from .._spaces import Metric, Space, fit_space, resolve_metric
+
+
+def is_named(metric: Any, name: str) -> bool:
+    return isinstance(metric, str) and metric == name
+
+
+def space_of(X: Any, metric: Any, metric_params: dict[str, Any] | None) -> Space:
+    """Return the space that a function's arguments describe."""
+    resolved = resolve_metric(metric, metric_params)
+    return fit_space(resolved, resolved.read(X))
+
+
+def as_graph(
+    values: np.ndarray, columns: np.ndarray, starts: np.ndarray, n_columns: int
+) -> Any:
+    """Return a CSR matrix of the type that scikit-learn is set to, entries as given."""
+    as_array = get_config().get("sparse_interface") == "sparray"
+    index = np.int32 if max(len(values), n_columns) < 2**31 else np.int64
+    arrays = values, columns.astype(index), starts.astype(index)
+    kind = sparse.csr_array if as_array else sparse.csr_matrix
+    return kind(arrays, shape=(len(starts) - 1, n_columns))
+
+
+def require_target(estimator: BaseEstimator, y: Any) -> None:
+    if y is None:
+        raise ValueError(
+            f"{type(estimator).__name__} requires y to be passed, but the target y "
+            "is None."
+        )
+
+
+def check_target_length(y: Any, n_samples: int) -> None:
+    if y.shape[0] != n_samples:
+        raise ValueError(
+            "Found input variables with inconsistent numbers of samples: X has "
+            f"{n_samples} and y has {y.shape[0]}. Give one target per sample."
+        )
+
+
+class MetricEstimator(Stored, BaseEstimator):
+    """An estimator with `metric`, `metric_params` and `verbose` parameters."""
+
+    metric: Any
+    metric_params: dict[str, Any] | None
+    verbose: bool
+
+    #: Rules for this class's own parameters, and stricter ones for shared names.
+    _rules: ClassVar[dict[str, Rule]] = {}
+
+    def _check_params(self) -> None:
+        for name, rule in (RULES | self._rules).items():
+            if name in vars(self):
+                check_value(type(self).__name__, name, vars(self)[name], rule)
+
+    @contextmanager
+    def _fitting(self, afresh: bool = True) -> Iterator[None]:
+        """Check the parameters, and undo whatever the block sets if it fails."""
+        self._check_params()
+        before = dict(vars(self))
+        try:
+            for name in before if afresh else ():
+                if name.endswith("_") and not name.startswith("_"):
+                    delattr(self, name)
+            with reporting(self.verbose):
+                yield
+        except BaseException:
+            vars(self).clear()
+            vars(self).update(before)
+            raise
+
+    def _resolve_metric(self) -> Metric:
+        return resolve_metric(self.metric, self.metric_params)
+
+    def _read(self, metric: Metric, X: Any, reset: bool) -> Any:
+        """Return the samples in X, and record or check its columns."""
+        samples = metric.read(X)
+        is_table = len(samples.shape) == 2
+        if reset and not is_table:
+            return samples
+        if reset or hasattr(self, "n_features_in_"):
+            # validate_data takes longer than a query, so a plain match goes around it.
+            matches = not reset and samples.shape[1:] == (self.n_features_in_,)
+            plain = type(X) is np.ndarray and not hasattr(self, "feature_names_in_")
+            if not (matches and plain):
+                named = X if is_table and hasattr(X, "columns") else samples
+                validate_data(self, named, reset=reset, skip_check_array=True)
+        return samples
+
+    def _fit_space(self, X: Any) -> Space:
+        metric = self._resolve_metric()
+        return fit_space(metric, self._read(metric, X, reset=True))
+
+    def _queries(self, metric: Metric, X: Any) -> Space:
+        return Space(metric, metric.prepare(self._read(metric, X, reset=False)))
+
+    def _require_fit(self, attribute: str) -> None:
+        if attribute not in vars(self):
+            check_is_fitted(self, attribute)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        precomputed = is_named(self.metric, "precomputed")
+        tags.input_tags.pairwise = tags.input_tags.positive_only = precomputed
+        tags.input_tags.sparse = not precomputed
+        tags.input_tags.allow_nan = is_named(self.metric, "nan_euclidean")
+        return tags

@@ -1,0 +1,26 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+from sknet._spaces import _simd
+
+pytest.register_assert_rewrite("cases")
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=12,
+    suppress_health_check=list(HealthCheck),
+)
+settings.register_profile(
+    "thorough", settings.get_profile("seeded"), derandomize=False, max_examples=300
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(params=_simd.levels())
+def simd_level(request):
+    previous = _simd.use_level(request.param)
+    yield request.param
+    _simd.use_level(previous)

@@ -1,0 +1,72 @@
+"""Each metric written down directly, for one pair of samples."""
+
+import math
+
+import numpy as np
+
+
+def minkowski(a, b, p=2, w=1.0):
+    gaps = np.abs(a - b) * np.asarray(w) ** (1 / p)
+    top = gaps.max()
+    if top == 0 or p == np.inf:
+        return top
+    return top * ((gaps / top) ** p).sum() ** (1 / p)
+
+
+def _unit(a):
+    return a / minkowski(a, 0)
+
+
+def cosine(a, b):
+    return 1 - _unit(a) @ _unit(b) if a.any() and b.any() else 1.0
+
+
+def correlation(a, b):
+    return cosine(*(x - x[0] - (x - x[0]).mean() for x in (a, b)))
+
+
+def angular(a, b):
+    a, b = _unit(a), _unit(b)
+    return 2 * math.atan2(minkowski(a, b), minkowski(a, -b))
+
+
+def haversine(a, b):
+    rise, run = np.sin((a - b) / 2) ** 2
+    share = min(rise + math.cos(a[0]) * math.cos(b[0]) * run, 1)
+    return 2 * math.asin(math.sqrt(share))
+
+
+def canberra(a, b):
+    return sum(abs(x - y) / (abs(x) + abs(y)) for x, y in zip(a, b) if x != y)
+
+
+def braycurtis(a, b):
+    return np.abs(a - b).sum() / np.abs(a + b).sum() if (a != b).any() else 0.0
+
+
+def nan_euclidean(a, b):
+    gaps = (a - b)[~np.isnan(a - b)]
+    return math.sqrt((gaps**2).mean() * len(a))
+
+
+def boolean(name):
+    def distance(a, b):
+        a, b, n = a != 0, b != 0, len(a)
+        tt, tf, ft = int((a & b).sum()), int((a & ~b).sum()), int((~a & b).sum())
+        unequal, ff = tf + ft, n - tt - tf - ft
+        top, bottom = {
+            "dice": (unequal, 2 * tt + unequal),
+            "jaccard": (unequal, tt + unequal),
+            "rogerstanimoto": (2 * unequal, n + unequal),
+            "russellrao": (n - tt, n),
+            "sokalmichener": (2 * unequal, n + unequal),
+            "sokalsneath": (2 * unequal, tt + 2 * unequal),
+            "yule": (2 * tf * ft, tt * ff + tf * ft),
+        }[name]
+        return top / bottom if top else 0.0
+
+    return distance
+
+
+def hamming(a, b):
+    return (a != b).mean()
