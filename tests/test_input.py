@@ -128,3 +128,11 @@ def test_fit_takes_a_tree_or_a_fitted_estimator():
     for source in donor, NearestNeighbors().fit(CLEAN):
         with pytest.raises(ValueError, match="samples themselves"):
             NetTreeNeighbors(p=1).fit(source)
+
+
+def test_an_indefinite_mahalanobis_matrix_warns_and_is_scanned():
+    params = {"VI": np.diag([1, -1])}
+    search = NetTreeNeighbors(metric="mahalanobis", metric_params=params)
+    with pytest.warns(UserWarning, match="negative eigenvalue"):
+        search.fit([[0, 1], [5, 3]])
+    assert_same(search.kneighbors([[0, 0]], 2), ([[4, np.nan]], [[1, 0]]))

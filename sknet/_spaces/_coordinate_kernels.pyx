@@ -81,6 +81,18 @@ cdef double mahalanobis(
     return unit * sqrt(total)
 
 
+cdef double indefinite(
+    const double* a, const double* b, const Tables* t
+) noexcept nogil:
+    """Return the root of the quadratic form in `t.weight`; inf if it has none."""
+    cdef double total = 0
+    cdef Py_ssize_t c, r
+    for r in range(t.width):
+        for c in range(t.width):
+            total += t.weight[r * t.width + c] * (a[r] - b[r]) * (a[c] - b[c])
+    return sqrt(total) if total >= 0 else INFINITY
+
+
 cdef Formula _formula(str name) noexcept:
     if name == "canberra":
         return canberra
@@ -94,6 +106,8 @@ cdef Formula _formula(str name) noexcept:
         return nan_euclidean
     if name == "mahalanobis":
         return mahalanobis
+    if name == "indefinite":
+        return indefinite
     return NULL
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.metrics import DistanceMetric
 
-from .._base._params import POSITIVE, ParameterError, check_value
+from .._base._params import POSITIVE, ParameterError, check_value, warn
 from ._bits import Bits
 from ._callables import UserFunction
 from ._precomputed import Precomputed
@@ -70,7 +70,14 @@ def _mahalanobis(name: str, params: dict[str, Any]) -> Metric:
         raise ParameterError(
             "metric_params['V'] is singular. Pass np.linalg.pinv(V) as 'VI'."
         ) from None
-    return Whitened(name, "holds", name, factor=square_root(inverse))
+    if (factor := square_root(inverse)) is not None:
+        return Whitened(name, "holds", name, factor=factor)
+    warn(
+        "The matrix of metric='mahalanobis' has a negative eigenvalue, so it is no "
+        "metric and some distances may be NaN. Pass a covariance as 'V', or its "
+        "inverse as 'VI'."
+    )
+    return Whitened("an indefinite matrix", "fails", "indefinite", factor=inverse)
 
 
 def _pyfunc(name: str, params: dict[str, Any]) -> Metric:

@@ -44,10 +44,10 @@ class Vectors(Metric):
 
     @property
     def has_gaps(self) -> bool:
-        return self.formula == "nan_euclidean"
+        return self.formula in ("nan_euclidean", "indefinite")
 
     def read(self, X: Any) -> Any:
-        return read_table(X, allow_nan=self.has_gaps)
+        return read_table(X, allow_nan=self.formula == "nan_euclidean")
 
     def learn(self, samples: Any) -> Self:
         width = samples.shape[1]
@@ -72,7 +72,7 @@ class Vectors(Metric):
 
     def _check_range(self, table: Any) -> None:
         """Refuse coordinates whose distances, or sums of a few, would be infinite."""
-        limit = 1e150 if self.formula in ("squared", "nan_euclidean") else 1e305
+        limit = 1e150 if self.formula == "squared" or self.has_gaps else 1e305
         limit *= float(table.shape[1]) ** -max(1, 1 / self.p) / max(self._gain(), 1)
         if self.has_gaps:
             table = np.nan_to_num(table)
@@ -151,7 +151,8 @@ class Haversine(Vectors):
 class Whitened(Vectors):
     """Standardised Euclidean (`weight`) and Mahalanobis distance (`factor`).
 
-    What the user does not give is `estimated` from the fitted samples.
+    What the user does not give is `estimated` from the fitted samples. An
+    indefinite matrix has no factor, and is itself kept as `factor`.
     """
 
     factor: np.ndarray | None = None
@@ -182,6 +183,7 @@ class Whitened(Vectors):
                 correlation = np.atleast_2d(np.corrcoef(table.T))
                 if np.linalg.cond(correlation) < 1e12:
                     factor = square_root(np.linalg.inv(correlation))
+                    assert factor is not None
                     return replace(self, factor=factor / np.sqrt(variance))
         raise ValueError(
             f"metric={self.name!r} cannot be estimated from X (n_samples = "
@@ -211,16 +213,13 @@ class Whitened(Vectors):
         return Sketch.fit(self.embed, points, 2.0, np.ascontiguousarray(self.factor.T))
 
 
-def square_root(VI: np.ndarray) -> np.ndarray:
-    """Return F with ``F.T @ F`` equal to the symmetric part of `VI`."""
+def square_root(VI: np.ndarray) -> np.ndarray | None:
+    """Return F with ``F.T @ F`` equal to the symmetric part of `VI`, if any."""
     VI = (VI + VI.T) / 2
     try:
         return np.ascontiguousarray(np.linalg.cholesky(VI).T)
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(VI)
     if values[0] < -1e-8 * abs(values[-1]):
-        raise ValueError(
-            "The matrix of metric='mahalanobis' has a negative eigenvalue, so it "
-            "gives no distance. Pass a covariance as 'V', or its inverse as 'VI'."
-        )
+        return None
     return np.ascontiguousarray((vectors * np.sqrt(np.maximum(values, 0))).T)

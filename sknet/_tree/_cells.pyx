@@ -337,7 +337,7 @@ cdef class Builder:
                     continue
                 other.seen_at, n_seen = self.now, n_seen + 1
                 # d(cell, other) >= d(donor, other) - d(cell, donor)
-                gap = at_least(self.kernel, link.length, to_donor)
+                gap = max(at_least(self.kernel, link.length, to_donor), 0.0)
                 if other.known_at == self.now:
                     _link(self, cell, Link(link.target, other.known))
                 elif self.are_friends(cell, link.target, gap):

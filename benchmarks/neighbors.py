@@ -1,0 +1,163 @@
+"""Neighbour search against its peers: fit, then query with every row."""
+
+import pickle
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import peers
+import workloads
+from harness import peak_memory, report, timed
+from scipy.spatial import KDTree
+from sklearn import neighbors
+
+from sknet import NetTreeNeighbors
+
+KD_TREES = [peers.scipy, peers.pykdtree, peers.napf]
+RIVALS = {
+    "cube3": [peers.sklearn, *KD_TREES],
+    "cube8": [peers.sklearn, *KD_TREES],
+    "manifold64": [peers.sklearn, peers.pynear, peers.scipy],
+    "patches": [peers.sklearn, peers.pynear, peers.scipy],
+    "cities": [peers.sklearn_haversine, *map(peers.on_unit_vectors, KD_TREES)],
+    "fashion": [peers.sklearn, peers.faiss_flat],
+    "noise64": [peers.sklearn, peers.faiss_flat],
+    "small": [peers.sklearn],
+}
+QUERY_SECONDS = 2.5  # a peer that needs longer answers a sample of the queries
+
+
+def _search(name: str = "", **params: Any) -> NetTreeNeighbors:
+    metric = "haversine" if name == "cities" else "minkowski"
+    return NetTreeNeighbors(n_neighbors=peers.K, metric=metric, **params)
+
+
+def _time_peer(
+    peer: Callable[[Any], peers.Query], X: np.ndarray, expected: np.ndarray
+) -> tuple[float, float]:
+    """Check a peer's answers. Return its time, and the share of queries it ran."""
+    fitting, query = timed(partial(peer, X))
+    start = time.perf_counter()
+    query(X[:: max(len(X) // 512, 1)].copy())
+    per_query = (time.perf_counter() - start) / 512
+    # Runs of consecutive rows keep whatever locality the row order has.
+    stride = int(per_query * len(X) / QUERY_SECONDS) + 1
+    rows = np.flatnonzero(np.arange(len(X)) // 256 % stride == 0)
+    querying, distances = timed(partial(query, X[rows]))
+    # Peers that work in float32, or expand the square, err at this scale.
+    rounding = 2e-3 * np.linalg.norm(X, axis=1).max() * (X.shape[1] > 8) + 1e-7
+    np.testing.assert_allclose(np.sort(distances), expected[rows], 1e-4, rounding)
+    return fitting + querying * len(X) / len(rows), len(rows) / len(X)
+
+
+def knn(name: str) -> None:
+    X = getattr(workloads, name)()
+    search = _search(name)
+    seconds, (distances, _) = timed(lambda: search.fit(X).kneighbors(X))
+    extra = (len(pickle.dumps(search)) - X.nbytes) / len(X)
+    size = f"the data ({X[0].nbytes}) + {extra:.0f} bytes per point"
+    report(name, "sknet", seconds, search.algorithm_, size)
+    for peer in RIVALS[name]:
+        theirs, share = _time_peer(peer, X, distances)
+        note = "" if share == 1 else f"from {share:.1%} of the queries"
+        report(name, peer.__name__, theirs, f"{theirs / seconds:.2f}x", note)
+
+
+def fit_alone() -> None:
+    X = workloads.cube3()
+    ours, theirs = timed(lambda: _search().fit(X))[0], timed(lambda: neighbors.KDTree(X))[0]
+    report("cube3, fit alone", ours, "scikit-learn KDTree", theirs, theirs / ours)
+
+
+def single_queries() -> None:
+    X = workloads.cube3(100_000)
+
+    def per_call(search: Any) -> tuple[float, Any]:
+        search.fit(X)
+        return timed(lambda: [search.kneighbors(row) for row in X[:1000, None]])
+
+    ours, found = per_call(_search())
+    theirs, expected = per_call(neighbors.NearestNeighbors(n_neighbors=peers.K))
+    np.testing.assert_allclose(found, expected)
+    report("one query per call, ms", ours, "scikit-learn", theirs, theirs / ours)
+
+
+def radius_graph(name: str) -> None:
+    X = getattr(workloads, name)()
+    radius = float(np.median(_search().fit(X).kneighbors(X[:2000], 30)[0][:, -1]))
+    options = {"radius": radius, "mode": "distance"}
+    ours, graph = timed(lambda: _search().fit(X).radius_neighbors_graph(X, **options))
+    report(f"{name}, radius graph", "sknet", ours, f"{graph.nnz / len(X):.0f} per row")
+    Q = X[: len(X) // (10 if name == "cube3" else 100)]
+    fitting, search = timed(lambda: neighbors.NearestNeighbors().fit(X))
+    querying, part = timed(lambda: search.radius_neighbors_graph(Q, **options))
+    np.testing.assert_array_equal(part.indptr, graph.indptr[: len(Q) + 1])
+    theirs = fitting + querying * len(X) / len(Q)
+    note = f"from {len(Q) / len(X):.0%} of the queries"
+    report(f"{name}, radius graph", "sklearn", theirs, f"{theirs / ours:.2f}x", note)
+
+    def with_scipy() -> Any:
+        tree = KDTree(X, balanced_tree=False)
+        if name != "cube3":  # its dual-tree search is the slower one here
+            return tree.query_ball_point(X[: len(X) // 10], radius)
+        return tree.sparse_distance_matrix(tree, radius, output_type="coo_matrix").tocsr()
+
+    theirs, found = timed(with_scipy)
+    note = ""
+    if name == "cube3":
+        assert found.nnz == graph.nnz
+    else:
+        assert sum(map(len, found)) == graph.indptr[len(found)]
+        fitting = timed(lambda: KDTree(X, balanced_tree=False))[0]
+        theirs, note = fitting + (theirs - fitting) * 10, "from 10% of the queries"
+    report(f"{name}, radius graph", "scipy", theirs, f"{theirs / ours:.2f}x", note)
+
+
+def threads(name: str) -> None:
+    X = getattr(workloads, name)()
+    one, two = (
+        timed(partial(_search(n_jobs=n_jobs).fit(X).kneighbors, X))[0] for n_jobs in (1, 2)
+    )
+    report(f"{name}, queries on 1 and 2 threads", one, two, f"{one / two:.2f}x")
+
+
+def _all_neighbors(X: np.ndarray) -> None:
+    _search().fit(X).kneighbors(X)
+
+
+def _load_and_search(name: str, n: int) -> None:
+    _all_neighbors(getattr(workloads, name)(n))
+
+
+def scaling(name: str) -> None:
+    sizes = 100_000, 1_000_000
+    data = map(getattr(workloads, name), sizes)
+    small, large = (timed(partial(_all_neighbors, X))[0] for X in data)
+    low, high = (peak_memory(_load_and_search, name, n)[0] / 1e6 for n in sizes)
+    report(f"{name}, 100,000 to 1,000,000 rows, s", small, large, large / small)
+    report(f"{name}, 100,000 to 1,000,000 rows, peak MB", low, high, high / low)
+
+
+def recall(name: str) -> None:
+    X = getattr(workloads, name)()
+    search, Q = _search().fit(X), X[:50_000]
+    farthest = search.kneighbors(Q)[0][:, -1:]
+    for eps in 0, 0.2, 0.5, 1, 3:
+        seconds, (distances, _) = timed(partial(search.kneighbors, Q, eps=eps))
+        found = float((distances <= farthest).mean())
+        report(name, f"eps={eps}", f"{seconds / len(Q) * 1e6:.1f} us", f"{found:.4f}")
+
+
+BENCHMARKS = {
+    **{name: partial(knn, name) for name in RIVALS},
+    "fit": fit_alone,
+    "single": single_queries,
+    **{
+        f"{job.__name__}-{name}": partial(job, name)
+        for job in (radius_graph, threads, scaling)
+        for name in ("cube3", "manifold64")
+    },
+    **{f"recall-{name}": partial(recall, name) for name in ("cube8", "patches")},
+}

@@ -1,0 +1,26 @@
+"""Run the benchmarks whose names start with the arguments; by default, all.
+
+Each library gets one thread, and every answer is checked.
+"""
+
+import importlib
+import os
+import sys
+
+SUITES = ["neighbors"]
+
+if __name__ == "__main__":
+    # Libraries read these as they load. The last two would handicap OpenBLAS.
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+    os.environ.pop("OPENBLAS_CORETYPE", None)
+    os.environ.pop("OPENBLAS_L2_SIZE", None)
+    known = {
+        f"{suite}/{name}": benchmark
+        for suite in SUITES
+        for name, benchmark in importlib.import_module(suite).BENCHMARKS.items()
+    }
+    wanted = [name for name in known if name.startswith(tuple(sys.argv[1:]) or "")]
+    if not wanted:
+        sys.exit("No such benchmark. The names are:\n" + "\n".join(known))
+    for name in wanted:
+        known[name]()

@@ -1,0 +1,3 @@
+import numpy as np
+
+def first_copies(words: np.ndarray, starts: np.ndarray) -> np.ndarray: ...
