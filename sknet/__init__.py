@@ -3,9 +3,12 @@
 __version__ = "0.1.0"
 
 try:
+    from ._estimators._doubling import DoublingDimensionEstimator, DoublingMeasure
+    from ._estimators._k_center import GreedyKCenter
     from ._estimators._neighbors import NetTreeNeighbors
     from ._estimators._net_tree import NetTree
     from ._estimators._predictors import NetTreeClassifier, NetTreeRegressor
+    from ._estimators._sampling import GreedyPermutation, greedy_permutation
     from ._estimators._transformers import NetTreeRadiusTransformer, NetTreeTransformer
 except ModuleNotFoundError as error:
     if not (error.name or "").startswith("sknet."):
@@ -17,6 +20,7 @@ except ModuleNotFoundError as error:
     ) from error
 
 __all__ = [
+"DoublingDimensionEstimator","DoublingMeasure","GreedyKCenter","GreedyPermutation","greedy_permutation",
     "NetTree",
     "NetTreeClassifier",
     "NetTreeNeighbors",

@@ -36,8 +36,15 @@ n_jobs : int, default=None
 verbose : bool, default=False
     Whether to show the progress of long work.""",
     "random_state": """\
-random_state : int, RandomState or None, default=0
-    Seeds the random choices.""",
+random_state : int, RandomState or None, default=None
+    Seeds ``init="random"``.""",
+    "init": """\
+init : int, list of int, "random" or "farthest_pair", default=0
+    The first row, the rows already chosen, a random row, or the two rows that are
+    farthest apart (Kennard-Stone).""",
+    "new": """\
+X : array-like, sparse matrix or sequence of n_queries objects
+    New samples, or their distances to the fitted ones if ``metric="precomputed"``.""",
     "X": """\
 X : array-like, sparse matrix or sequence of n_samples objects
     The samples, or their distance matrix if ``metric="precomputed"``.""",

@@ -4,7 +4,7 @@ from typing import Any
 
 from ._callables import UserFunction
 from ._kernel import Kernel
-from ._precomputed import Precomputed, stored_graph
+from ._precomputed import stored_graph
 from ._resolve import resolve_metric
 from ._sketch import Sketch, spread_rows
 from ._space import Metric, Space, concatenate
@@ -12,7 +12,6 @@ from ._space import Metric, Space, concatenate
 __all__ = [
     "Kernel",
     "Metric",
-    "Precomputed",
     "Sketch",
     "Space",
     "UserFunction",

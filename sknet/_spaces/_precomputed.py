@@ -1,6 +1,6 @@
 """Distances that the user has already computed."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -41,6 +41,8 @@ def stored_graph(space: Space) -> sparse.csr_array | None:
 @record("precomputed")
 class Precomputed(Metric):
     """A matrix of distances. In a sparse one, only stored entries are known."""
+
+    tabulated: ClassVar[bool] = True
 
     def read(self, X: Any) -> Any:
         if sparse.issparse(X) and X.format not in ("csr", "csc", "coo", "lil"):

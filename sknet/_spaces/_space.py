@@ -27,6 +27,8 @@ class Metric:
 
     #: Whether each distance is worth a lot of bookkeeping to avoid.
     costly: ClassVar[bool] = False
+    #: Whether distances are looked up, which costs no more than a prune.
+    tabulated: ClassVar[bool] = False
     #: Whether the sketch may fall far short of the distance, even for neighbours.
     loose_sketch: ClassVar[bool] = False
 
@@ -112,7 +114,7 @@ class Space:
     def kernel(self, queries: "Space | None" = None) -> Kernel:
         """Return a kernel from `queries`, by default these points, to these points."""
         kernel = self.metric.kernel(self if queries is None else queries, self)
-        kernel.prunable = self.metric.triangle != "fails"
+        kernel.prunable = self.prunable
         kernel.squared = self.metric.triangle == "root"
         return kernel
 
@@ -122,6 +124,15 @@ class Space:
         if words is None:
             return np.arange(len(self), dtype=np.int32)
         return first_copies(*words)
+
+    def distinct_rows(self) -> np.ndarray:
+        """Return the rows that `first_copies` finds no earlier copy of."""
+        return np.flatnonzero(self.first_copies() == np.arange(len(self)))
+
+    @property
+    def prunable(self) -> bool:
+        """Whether it is sound, and of use, to skip distances by way of triangles."""
+        return self.metric.triangle != "fails" and not self.metric.tabulated
 
     def to_distance(self, length: Any) -> Any:
         """Turn a tree's length, a square root under cosine, into a distance."""

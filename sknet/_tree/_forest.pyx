@@ -67,3 +67,25 @@ def shortcut(const int[::1] parent, int patience):
             while walker != last:
                 new_parent[walker], walker = last, heavy[walker]
     return parents, np.argsort(turns)
+
+
+def binary(const int[::1] size):
+    """Turn a tree in preorder into a binary one that sheds one child at a time.
+
+    Return, per binary node in preorder: the node that it is part of, the child that
+    it sheds next (-1 at a leaf), its size and its parent.
+    """
+    cdef Py_ssize_t node, child, at, stop, n = size.shape[0]
+    result = np.full((4, 2 * n - 1), -1, dtype=np.int32)
+    cdef int[:, ::1] out = result
+    cdef int[::1] start = np.zeros(n, dtype=np.int32)
+    for node in range(n):
+        at, child = start[node], node + 1
+        stop = at + 2 * size[node] - 1
+        while child < node + size[node]:
+            out[0, at], out[1, at], out[2, at] = node, child, stop - at
+            start[child] = stop = stop - (2 * size[child] - 1)
+            out[3, at + 1] = out[3, stop] = at
+            at, child = at + 1, child + size[child]
+        out[0, at], out[2, at] = node, 1
+    return result

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base._progress import watching
-from .._spaces import Precomputed, Space
+from .._spaces import Space
 from ._cells import Builder
 
 
@@ -54,9 +54,7 @@ def greedy_order(
     chosen = rows[:1] if chosen is None else chosen
     n, kernel = len(rows), space.kernel()
     n_picks = n if n_picks is None else min(n_picks, n)
-    # A lookup costs no more than a prune, and a matrix's rounding is unknown.
-    prunes = not isinstance(space.metric, Precomputed)
-    builder = Builder(kernel, 8 if space.metric.costly else 64, prunes)
+    builder = Builder(kernel, 8 if space.metric.costly else 64, True)
     with watching(kernel, "Greedy order", n_picks):
         builder.begin(rows.astype(np.int32), chosen.astype(np.int32))
         goal = max(32, math.isqrt(n) // 2) if may_give_up else n_picks

@@ -7,9 +7,10 @@ import numpy as np
 from .._base._progress import watching
 from .._base._storage import record
 from .._spaces import Space
+from ._balls import Balls
 from ._collectors import Collector
 from ._descent import Descent, shells
-from ._forest import preorder, shortcut, subtree_sums
+from ._forest import binary, preorder, shortcut, subtree_sums
 from ._greedy import Order
 from ._layout import key_ranges
 
@@ -69,9 +70,10 @@ class GreedyTree:
         gap, near, far = (column[nodes] for column in lengths)
         return cls(rows[nodes], renumbered(parent, nodes), size[nodes], gap, near, far)
 
-    def radii(self) -> np.ndarray:
-        """Return the length from each node to the farthest point of its subtree."""
-        return np.where(self.size > 1, np.roll(self.far, -1), 0.0)
+    def balls(self) -> Balls:
+        """Return a binary tree in which each point sheds its farthest child first."""
+        owner, shed, size, parent = binary(self.size)
+        return Balls(self.rows[owner], size, parent, np.where(shed < 0, 0, self.far[shed]))
 
     def search(self, collector: Collector, queries: Space, part: slice) -> None:
         starts = np.arange(len(self.rows) if collector.row_keys is not None else 0)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._base._progress import reporting
-from .._spaces import Precomputed, Sketch, Space, spread_rows
+from .._spaces import Sketch, Space, spread_rows
 from ._buckets import Buckets
 from ._collectors import Count
 from ._greedy import TooCostly, greedy_order
@@ -60,7 +60,7 @@ def build_index(
     first = space.first_copies()
     rows = np.flatnonzero(first == np.arange(len(space))).astype(np.int32)
     scan = Index(space, Copies.link(first), Scan(rows))
-    if space.metric.triangle == "fails" or isinstance(space.metric, Precomputed):
+    if not space.prunable:
         return scan
     sketch = space.metric.sketch(space.points)
     if sketch is not None:

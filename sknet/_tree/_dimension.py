@@ -1,0 +1,119 @@
+"""Doubling dimension (the paper's section 9) and intrinsic dimension.
+
+docs/dimension.md proves the bounds.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special, stats
+
+from .._base._progress import Task, reporting
+from .._spaces import Space, spread_rows
+from ._greedy import Order, greedy_order
+from ._planner import build_index
+
+_BALL_SIZE = 1000  # a larger ball is covered by way of a sample
+_MAX_SCALES = 32
+_N_NEIGHBORS = 6
+_N_QUERIES = 5000
+_COUNTS_PER_POINT = 2000  # past this, the upper bound is not worth counting
+
+
+class Covers(NamedTuple):
+    """What it took to cover sampled balls with balls of half their radius."""
+
+    counts: np.ndarray  # the most per scale
+    needed: int  # no cover of some ball does with fewer
+    largest_ball: int
+
+
+def neighbor_lengths(space: Space, rng: np.random.RandomState) -> np.ndarray:
+    """Return the positive lengths from some distinct points to their neighbours."""
+    n, k = len(space), min(_N_NEIGHBORS, len(space) - 1)
+    queries = space.take(np.sort(rng.permutation(n)[:_N_QUERIES]))
+    distances = build_index(space, k=k).nearest(queries, k + 1)[0][:, 1:]
+    return space.to_length(distances[distances[:, 0] > 0])
+
+
+def scales_between(low: float, high: float) -> np.ndarray:
+    """Return rising radii, two per doubling where that makes few enough."""
+    doublings = max(np.log2(high) - np.log2(low), 0)
+    return np.geomspace(high, low, min(int(2 * doublings) + 1, _MAX_SCALES))[::-1]
+
+
+def cover_balls(
+    space: Space, centers: np.ndarray, scales: np.ndarray, rng: np.random.RandomState
+) -> Covers:
+    kernel, shuffled = space.kernel(), rng.permutation(len(space))
+    counts, needed, largest = np.ones(len(scales), dtype=np.intp), 2, 1
+    with Task("Covering balls", len(centers)) as task, reporting(False):
+        for center in centers:
+            others = shuffled[shuffled != center]
+            lengths = space.to_length(kernel.matrix([center], others)[0])
+            for i, scale in enumerate(scales):
+                inside = np.flatnonzero(lengths <= scale)[: _BALL_SIZE - 1]
+                if len(inside):
+                    edge = inside[lengths[inside].argmax()]
+                    rows, radius = np.r_[center, others[inside]], lengths[edge]
+                    count, apart = _cover(space, rows, others[edge], radius, kernel.slack)
+                    counts[i], needed = max(counts[i], count), max(needed, apart)
+                    largest = max(largest, len(rows))
+            task.advance(1)
+    return Covers(counts, needed, largest)
+
+
+def _cover(
+    space: Space, rows: np.ndarray, edge: int, radius: float, slack: float
+) -> tuple[int, int]:
+    """Return how many balls of half `radius` cover `rows`, and a number they need."""
+    half = space.to_distance(radius / 2)
+    from_center = greedy_order(space, radius=half, rows=rows)
+    # No ball of half the radius holds two points that are over `radius` apart.
+    apart = space.to_distance(radius * (1 + 4 * slack))
+    from_edge = greedy_order(space, radius=apart, rows=rows, chosen=np.array([edge]))
+    return len(from_center.rows), len(from_edge.rows)
+
+
+def most_balls_needed(space: Space, order: Order) -> int:
+    """Bound the doubling constant: the most picks up to p within 6 radii of a pick p."""
+    picks, n = space.take(order.rows), len(order.rows)
+    index, rank = build_index(picks), np.arange(n, dtype=np.int32)
+    slack = picks.kernel().slack
+    reach = space.to_distance(space.to_length(order.radii) * (6 + 24 * slack))
+
+    def counts(ranks: np.ndarray) -> np.ndarray:
+        later = rank, ranks + 1, np.full(len(ranks), n, dtype=np.int32)
+        return index.count(picks.take(ranks), reach[ranks], exclusion=later)
+
+    if counts(spread_rows(n, 32)).mean() > _COUNTS_PER_POINT:
+        return n
+    return int(counts(rank).max())
+
+
+def intrinsic_dimension(lengths: np.ndarray, n: int) -> float:
+    """Return the d for which n normal points in d dimensions have these ratios.
+
+    On a flat d-manifold the mean of ``log(last length / earlier length)`` is 1 / d.
+    A finite sample reads low; the normal cloud, whose distances are known in closed
+    form, says by how much.
+    """
+    k = lengths.shape[1]
+    if k < 2 or not len(lengths):
+        return 1.0
+    logs = np.log(lengths)
+    observed = (logs[:, -1:] - logs[:, :-1]).mean()
+    shares = np.exp(special.digamma(np.arange(1, k + 1)) - special.digamma(n))
+
+    def excess(log_d: float) -> float:
+        d = np.exp(log_d)
+        offsets = stats.chi2.ppf((np.arange(12) + 0.5) / 12, d)[:, None]
+        squares = np.log(stats.ncx2.ppf(shares, d, offsets))
+        return (squares[:, -1:] - squares[:, :-1]).mean() / 2 - observed
+
+    low, high = np.log(0.5), np.log(n - 1)  # n points span n - 1 dimensions at most
+    if excess(low) <= 0:
+        return float(min(1 / observed, 0.5))
+    if excess(high := min(high, np.log(1e4))) >= 0:
+        return float(np.exp(high))
+    return float(np.exp(optimize.brentq(excess, low, high, xtol=1e-6)))

@@ -1,0 +1,13 @@
+from .._spaces import Kernel
+from ._balls import Balls
+
+class PairWalk:
+    kernel: Kernel
+    def __init__(self, kernel: Kernel, balls: Balls) -> None: ...
+    def run(self) -> None: ...
+
+class FarthestPair(PairWalk):
+    distance: float
+    low: int
+    high: int
+    def __init__(self, kernel: Kernel, balls: Balls, distance: float, low: int, high: int) -> None: ...

@@ -1,0 +1,153 @@
+"""The greedy permutation and k-center clustering."""
+
+from itertools import combinations
+
+import numpy as np
+import pytest
+from cases import SHAPES, Counted, assert_same, cloud, col, draw_case, every_metric_space, every_space
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_array_equal
+from scipy.spatial.distance import cdist
+from sklearn.datasets import make_blobs
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics import adjusted_rand_score, silhouette_score
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from sknet import GreedyKCenter, greedy_permutation
+
+P = col(0, 1, 4, 10)
+pytestmark = pytest.mark.filterwarnings("ignore:.*(factor of 2|distinct clusters)")
+
+
+def naive_order(D, chosen):
+    gaps, nearest, picks = np.full(len(D), np.inf), np.full(len(D), -1), []
+    for step in range(len(D)):
+        row = chosen[step] if step < len(chosen) else gaps.argmax()
+        picks.append((row, gaps[row], nearest[row]))
+        nearest[D[row] < gaps] = row
+        gaps = np.minimum(gaps, D[row])
+        gaps[row] = -1
+    return zip(*picks)
+
+
+@every_space
+@given(data=st.data())
+def test_order_equals_the_naive_loop(name, data):
+    case = draw_case(data, name, least=2, most=400)
+    rows = st.lists(st.integers(0, case.n - 1), min_size=1, max_size=9, unique=True)
+    init = chosen = data.draw(rows | st.just("farthest_pair"))
+    if init == "farthest_pair":
+        i, j = np.triu_indices(case.n, 1)
+        chosen = i[case.D[i, j].argmax()], j[case.D[i, j].argmax()]
+    found = greedy_permutation(case.X, init=init, **case.metric)
+    assert_same(found, naive_order(case.D, chosen))
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@given(seed=st.integers(0, 999), width=st.integers(1, 3))
+def test_long_orders_equal_the_naive_loop(shape, seed, width):
+    X = cloud(shape, np.random.default_rng(seed), 1200, width)
+    init = list(range(1 + seed % 2 * 20))
+    found = greedy_permutation(X, init=init, metric="manhattan")
+    assert_same(found, naive_order(cdist(X, X, "cityblock"), init))
+
+
+def test_small_cases():
+    assert_same(greedy_permutation(col(0, 0, 5, 5))[:2], ([0, 2, 1, 3], [np.inf, 5, 0, 0]))
+    assert_same(greedy_permutation(P, radius=2)[:2], ([0, 3, 2], [np.inf, 10, 4]))
+    assert GreedyKCenter(None, radius=2).fit(P).radius_ == 1
+    assert greedy_permutation(P, 3, init=[1, 3]).indices.tolist() == [1, 3, 2]
+    found = greedy_permutation(col(4, 0, 1, 10), 3, init="farthest_pair")
+    assert found.indices.tolist() == [1, 3, 0]
+    assert greedy_permutation(col(7), init="farthest_pair").indices.tolist() == [0]
+    firsts = {greedy_permutation(P, 1, init="random", random_state=s)[0][0] for s in range(30)}
+    assert firsts == {0, 1, 2, 3}
+
+
+def test_the_cost_follows_the_number_of_picks():
+    X, metric = np.random.default_rng(0).random((5000, 2)), Counted()
+    GreedyKCenter(10, metric=metric).fit(X)
+    assert metric.calls < 10 * len(X)
+    metric.calls = 0
+    greedy_permutation(X, 2, init="farthest_pair", metric=metric)
+    assert metric.calls < 25 * len(X)
+
+
+def test_predict_uses_the_tree_for_many_centres():
+    X = np.random.default_rng(0).random((3000, 2))
+    model = GreedyKCenter(1000, metric=Counted()).fit(X)
+    model.metric.calls = 0
+    assert_array_equal(model.predict(X), model.labels_)
+    assert model.metric.calls < 50 * len(X)
+
+
+@every_space
+@given(data=st.data())
+def test_clusters_equal_brute_force(name, data):
+    case = draw_case(data, name)
+    model = GreedyKCenter(data.draw(st.integers(1, case.n)), **case.metric).fit(case.X)
+    centers = model.center_indices_
+    assert len(set(centers)) == model.n_clusters
+    to_centers = case.to_queries[:, centers]
+    assert_array_equal(model.transform(case.Q), to_centers)
+    assert_array_equal(model.predict(case.Q), to_centers.argmin(axis=1))
+    assert model.score(case.Q) == -to_centers.min(axis=1).max()
+    if not case.D.diagonal().any():
+        assert_array_equal(model.labels_, case.D[:, centers].argmin(axis=1))
+        assert model.radius_ == case.D[:, centers].min(axis=1).max()
+
+
+@every_metric_space
+@given(data=st.data())
+def test_within_twice_the_optimum(name, data):
+    case, k = draw_case(data, name, least=3, most=11), data.draw(st.integers(1, 3))
+    subsets = map(list, combinations(range(case.n), k))
+    optimum = min(case.D[:, rows].min(axis=1).max() for rows in subsets) * (1 + 1e-9)
+    model = GreedyKCenter(k, **case.metric).fit(case.X)
+    assert model.radius_ <= 2 * optimum
+    assert model.lower_bound_ <= optimum
+    assert model.set_params(init=list(range(k))).fit(case.X).lower_bound_ <= optimum
+
+
+def test_grid_search_finds_planted_clusters():
+    corners = [[0, 0], [0, 9], [9, 0], [9, 9]]
+    X, y = make_blobs(300, centers=corners, cluster_std=0.5, random_state=0)
+    search = GridSearchCV(
+        make_pipeline(StandardScaler(), GreedyKCenter()),
+        {
+            "greedykcenter__n_clusters": [2, 3, 4, 5, 8],
+            "greedykcenter__metric": ["euclidean", "manhattan"],
+        },
+        scoring=lambda model, X: silhouette_score(X, model.predict(X)),
+    ).fit(X)
+    assert search.best_params_["greedykcenter__n_clusters"] == 4
+    assert adjusted_rand_score(y, search.predict(X)) == 1
+
+
+def test_set_output():
+    frame = GreedyKCenter(2).set_output(transform="pandas").fit_transform(P)
+    assert list(frame) == ["greedykcenter0", "greedykcenter1"]
+
+
+@pytest.mark.parametrize(
+    ("params", "message"),
+    [
+        ({"n_clusters": 5}, "n_samples=4 should be >= n_clusters=5"),
+        ({"n_clusters": None}, "both None"),
+        ({"init": [0, 1, 2]}, "only 2 are asked for"),
+        *(({"init": init}, "'init'") for init in ("k-means++", 4, -1, [1, 1], [], 0.5, P)),
+    ],
+)
+def test_bad_parameters(params, message):
+    with pytest.raises(ValueError, match=message):
+        GreedyKCenter(2).set_params(**params).fit(P)
+
+
+def test_warnings():
+    with pytest.warns(ConvergenceWarning, match=r"distinct clusters \(2\)"):
+        GreedyKCenter(3).fit(col(0, 0, 5, 5))
+    with pytest.warns(UserWarning, match="triangle inequality"):
+        assert GreedyKCenter(1, metric="sqeuclidean").fit(P).lower_bound_ == 25
