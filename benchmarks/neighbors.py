@@ -67,7 +67,10 @@ def knn(name: str) -> None:
 
 def fit_alone() -> None:
     X = workloads.cube3()
-    ours, theirs = timed(lambda: _search().fit(X))[0], timed(lambda: neighbors.KDTree(X))[0]
+    ours, theirs = (
+        timed(lambda: _search().fit(X))[0],
+        timed(lambda: neighbors.KDTree(X))[0],
+    )
     report("cube3, fit alone", ours, "scikit-learn KDTree", theirs, theirs / ours)
 
 
@@ -102,7 +105,9 @@ def radius_graph(name: str) -> None:
         tree = KDTree(X, balanced_tree=False)
         if name != "cube3":  # its dual-tree search is the slower one here
             return tree.query_ball_point(X[: len(X) // 10], radius)
-        return tree.sparse_distance_matrix(tree, radius, output_type="coo_matrix").tocsr()
+        return tree.sparse_distance_matrix(
+            tree, radius, output_type="coo_matrix"
+        ).tocsr()
 
     theirs, found = timed(with_scipy)
     note = ""
@@ -118,7 +123,8 @@ def radius_graph(name: str) -> None:
 def threads(name: str) -> None:
     X = getattr(workloads, name)()
     one, two = (
-        timed(partial(_search(n_jobs=n_jobs).fit(X).kneighbors, X))[0] for n_jobs in (1, 2)
+        timed(partial(_search(n_jobs=n_jobs).fit(X).kneighbors, X))[0]
+        for n_jobs in (1, 2)
     )
     report(f"{name}, queries on 1 and 2 threads", one, two, f"{one / two:.2f}x")
 

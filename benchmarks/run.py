@@ -7,11 +7,13 @@ import importlib
 import os
 import sys
 
-SUITES = ["neighbors", "sampling"]
+SUITES = ["neighbors", "sampling", "metrics"]
 
 if __name__ == "__main__":
     # Libraries read these as they load. The last two would handicap OpenBLAS.
-    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+    os.environ.update(
+        OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1"
+    )
     os.environ.pop("OPENBLAS_CORETYPE", None)
     os.environ.pop("OPENBLAS_L2_SIZE", None)
     known = {

@@ -34,7 +34,9 @@ def against_fpsample() -> None:
     from fpsample import bucket_fps_kdline_sampling as sample
 
     X = workloads.cube3()
-    _against("cube3", X, 100_000, "fpsample", lambda: sample(X, 100_000, h=9, start_idx=0))
+    _against(
+        "cube3", X, 100_000, "fpsample", lambda: sample(X, 100_000, h=9, start_idx=0)
+    )
 
 
 def against_gudhi() -> None:
@@ -57,12 +59,16 @@ def dimension() -> None:
     warnings.filterwarnings("ignore", "The sample limits")
     truth = BenchmarkManifolds().truth["Intrinsic Dimension"]
     estimators = {
-        "sknet": lambda X: DoublingDimensionEstimator(n_balls=1).fit(X).intrinsic_dimension_,
+        "sknet": lambda X: (
+            DoublingDimensionEstimator(n_balls=1).fit(X).intrinsic_dimension_
+        ),
         "TwoNN": lambda X: TwoNN().fit(X).dimension_,
     }
     seeds = [BenchmarkManifolds(seed).generate(n=2500) for seed in range(3)]
     for name, estimate in estimators.items():
-        found = np.array([[estimate(sets[key]) for key in truth.index] for sets in seeds])
+        found = np.array(
+            [[estimate(sets[key]) for key in truth.index] for sets in seeds]
+        )
         errors = np.abs(found / truth.to_numpy() - 1)
         low, every = errors[:, truth <= 10].mean(), errors.mean()
         report("mean relative error", name, f"d <= 10: {low:.1%}", f"all: {every:.1%}")

@@ -3,6 +3,7 @@
 __version__ = "0.1.0"
 
 try:
+    from ._estimators._batched import BatchedMetric
     from ._estimators._doubling import DoublingDimensionEstimator, DoublingMeasure
     from ._estimators._k_center import GreedyKCenter
     from ._estimators._neighbors import NetTreeNeighbors
@@ -20,11 +21,16 @@ except ModuleNotFoundError as error:
     ) from error
 
 __all__ = [
-"DoublingDimensionEstimator","DoublingMeasure","GreedyKCenter","GreedyPermutation","greedy_permutation",
+    "BatchedMetric",
+    "DoublingDimensionEstimator",
+    "DoublingMeasure",
+    "GreedyKCenter",
+    "GreedyPermutation",
     "NetTree",
     "NetTreeClassifier",
     "NetTreeNeighbors",
     "NetTreeRadiusTransformer",
     "NetTreeRegressor",
     "NetTreeTransformer",
+    "greedy_permutation",
 ]

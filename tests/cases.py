@@ -6,13 +6,16 @@ from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 import formulas
+import numba
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import strategies as st
 from scipy import sparse
 from scipy.spatial.distance import cdist
 from sklearn.metrics import DistanceMetric
 
+from sknet import BatchedMetric
 from sknet._estimators._base import space_of
 
 SHAPES = ["uniform", "grid", "copies", "ladder", "clumps", "offset", "line"]
@@ -74,11 +77,35 @@ def manhattan(a, b, scale=1.0):
     return scale * float(np.abs(a - b).sum())
 
 
+def batched_manhattan(a, others):
+    return np.abs(others - a).sum(axis=1)
+
+
+@numba.njit
+def jitted_manhattan(a, b, scale=1.0):
+    return scale * np.abs(a - b).sum()
+
+
+def set_distance(a, b):
+    return len(a ^ b)
+
+
+def _strings(X):
+    codes = (X * 977 % 6).astype(int)
+    return ["".join(("", "a", "b", "é", "🙂", "ab")[c] for c in row) for row in codes]
+
+
+def _mixed_frame(X):
+    frame = pd.DataFrame(X, columns=["x", "y", "kind", "flag"])
+    return frame.astype({"kind": str, "flag": bool})
+
+
 def _power(p, **more):
     return partial(formulas.minkowski, p=p, **more)
 
 
 _W, _VI = np.array([2.0, 0.0, 0.5]), np.array([[2.0, 1, 0], [1, 3, 0], [0, 0, 1]])
+_BOX = np.array([1, 2.5, np.inf])
 _F = np.linalg.cholesky(_VI).T
 _ROOT = {"triangle": "root", "atol": 1e-13}
 _CSR = {"width": 40, "samples": _thinned, "container": sparse.csr_array}
@@ -147,6 +174,28 @@ KINDS = {
     ),
     "callable": Kind(manhattan, partial(manhattan, scale=2.0), {"scale": 2.0}),
     "DistanceMetric": Kind(DistanceMetric.get_metric("manhattan"), _power(1)),
+    "batched": Kind(BatchedMetric(batched_manhattan), _power(1)),
+    "jitted": Kind(jitted_manhattan, partial(manhattan, scale=3.0), {"scale": 3.0}),
+    "sets": Kind(
+        set_distance,
+        set_distance,
+        width=12,
+        samples=lambda X: [set(np.flatnonzero(row)) for row in _bits(X)],
+    ),
+    "levenshtein": Kind("levenshtein", formulas.levenshtein, width=7, samples=_strings),
+    "periodic": Kind(
+        "periodic",
+        partial(formulas.periodic, box=_BOX),
+        {"boxsize": _BOX},
+        samples=lambda X: X * [1, -1, 1],
+    ),
+    "gower": Kind(
+        "gower",
+        formulas.gower,
+        width=4,
+        samples=lambda X: np.c_[X[:, :2], X[:, 2] * 977 % 17 // 1, _bits(X[:, 3])],
+        container=_mixed_frame,
+    ),
     "precomputed": Kind("precomputed", _power(1)),
 }
 
@@ -194,7 +243,10 @@ class Case:
         matrix = space.kernel(type(space)(space.metric, points)).matrix()
         left, rng = self._samples[rows], np.random.default_rng(self.seed)
         i, j = rng.integers(0, matrix.shape, (40, 2)).T
-        direct = [self.kind.formula(left[a], self._samples[b]) for a, b in zip(i, j)]
+        learned = [self._samples[: self.n]] * (self.kind.metric == "gower")
+        direct = [
+            self.kind.formula(left[a], self._samples[b], *learned) for a, b in zip(i, j)
+        ]
         np.testing.assert_allclose(matrix[i, j], direct, self.kind.rtol, self.kind.atol)
         return matrix
 
@@ -209,6 +261,8 @@ class Case:
 
 def draw_case(data, name, least=1, most=300):
     kind, seed = KINDS[name], data.draw(st.integers(0, 2**16))
+    if name in ("callable", "DistanceMetric"):  # slow to call
+        most = min(most, 130)
     n = int(np.random.default_rng(seed).integers(least, most + 1))
     n = data.draw(st.sampled_from([n, most, least, min(least + 1, most), n]))
     return Case(kind, data.draw(st.sampled_from(kind.shapes)), seed, n)

@@ -70,3 +70,23 @@ def boolean(name):
 
 def hamming(a, b):
     return (a != b).mean()
+
+
+def periodic(a, b, box):
+    gaps = np.abs(np.subtract(*(np.where(box < np.inf, x % box, x) for x in (a, b))))
+    return minkowski(np.minimum(gaps, box - gaps), 0)
+
+
+def levenshtein(a, b):
+    row = list(range(len(b) + 1))
+    for i, x in enumerate(a, 1):
+        above, row = row, [i]
+        for j, y in enumerate(b):
+            row.append(min(above[j] + (x != y), above[j + 1] + 1, row[j] + 1))
+    return row[-1]
+
+
+def gower(a, b, fitted):
+    """The last two columns are categories."""
+    ranges = np.ptp(fitted, axis=0) * (np.arange(len(a)) < len(a) - 2)
+    return np.mean([abs(x - y) / r if r else x != y for x, y, r in zip(a, b, ranges)])

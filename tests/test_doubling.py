@@ -42,7 +42,9 @@ def worst_ratio(D, weights):
 def test_bounds_enclose_the_doubling_dimension(name, data):
     case = draw_case(data, name, most=8)
     model = DoublingDimensionEstimator(n_balls=4, **case.metric).fit(case.X)
-    assert model.lower_bound_ <= np.log2(doubling_constant(case.D)) <= model.upper_bound_
+    assert (
+        model.lower_bound_ <= np.log2(doubling_constant(case.D)) <= model.upper_bound_
+    )
     assert model.lower_bound_ <= model.dimension_ <= model.upper_bound_
     assert np.isfinite(model.intrinsic_dimension_)
 
@@ -74,7 +76,14 @@ def test_copies_change_nothing():
 
 
 @pytest.mark.parametrize(
-    "X", [col(1), col(1, 1), col(1, 2), np.eye(5), np.random.default_rng(0).normal(size=(4000, 64))]
+    "X",
+    [
+        col(1),
+        col(1, 1),
+        col(1, 2),
+        np.eye(5),
+        np.random.default_rng(0).normal(size=(4000, 64)),
+    ],
 )
 def test_a_limiting_sample_warns(X):
     with pytest.warns(UserWarning, match="sample limits the estimate"):

@@ -4,7 +4,16 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from cases import SHAPES, Counted, assert_same, cloud, col, draw_case, every_metric_space, every_space
+from cases import (
+    SHAPES,
+    Counted,
+    assert_same,
+    cloud,
+    col,
+    draw_case,
+    every_metric_space,
+    every_space,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
@@ -56,14 +65,18 @@ def test_long_orders_equal_the_naive_loop(shape, seed, width):
 
 
 def test_small_cases():
-    assert_same(greedy_permutation(col(0, 0, 5, 5))[:2], ([0, 2, 1, 3], [np.inf, 5, 0, 0]))
+    assert_same(
+        greedy_permutation(col(0, 0, 5, 5))[:2], ([0, 2, 1, 3], [np.inf, 5, 0, 0])
+    )
     assert_same(greedy_permutation(P, radius=2)[:2], ([0, 3, 2], [np.inf, 10, 4]))
     assert GreedyKCenter(None, radius=2).fit(P).radius_ == 1
     assert greedy_permutation(P, 3, init=[1, 3]).indices.tolist() == [1, 3, 2]
     found = greedy_permutation(col(4, 0, 1, 10), 3, init="farthest_pair")
     assert found.indices.tolist() == [1, 3, 0]
     assert greedy_permutation(col(7), init="farthest_pair").indices.tolist() == [0]
-    firsts = {greedy_permutation(P, 1, init="random", random_state=s)[0][0] for s in range(30)}
+    firsts = {
+        greedy_permutation(P, 1, init="random", random_state=s)[0][0] for s in range(30)
+    }
     assert firsts == {0, 1, 2, 3}
 
 
@@ -138,7 +151,10 @@ def test_set_output():
         ({"n_clusters": 5}, "n_samples=4 should be >= n_clusters=5"),
         ({"n_clusters": None}, "both None"),
         ({"init": [0, 1, 2]}, "only 2 are asked for"),
-        *(({"init": init}, "'init'") for init in ("k-means++", 4, -1, [1, 1], [], 0.5, P)),
+        *(
+            ({"init": init}, "'init'")
+            for init in ("k-means++", 4, -1, [1, 1], [], 0.5, P)
+        ),
     ],
 )
 def test_bad_parameters(params, message):
@@ -151,3 +167,15 @@ def test_warnings():
         GreedyKCenter(3).fit(col(0, 0, 5, 5))
     with pytest.warns(UserWarning, match="triangle inequality"):
         assert GreedyKCenter(1, metric="sqeuclidean").fit(P).lower_bound_ == 25
+
+
+@pytest.mark.parametrize("shape", ["grid", "copies"])
+def test_large_inputs_keep_the_tie_rule(shape):
+    X, init = cloud(shape, np.random.default_rng(0), 45_000, 2), [5, 3]
+    indices, gaps = (
+        greedy_permutation(X, 500, init=init).indices,
+        np.full(len(X), np.inf),
+    )
+    for step, row in enumerate(indices):
+        assert row == (init[step] if step < 2 else gaps.argmax())
+        gaps = np.minimum(gaps, cdist(X[[row]], X)[0])

@@ -42,7 +42,10 @@ def test_kneighbors_equals_brute_force(name, data):
 @given(data=st.data())
 def test_radius_queries_equal_brute_force(name, data):
     case = draw_case(data, name, most=200)
-    search, rank = draw_search(data, case), min(data.draw(st.integers(0, 30)), case.n - 1)
+    search, rank = (
+        draw_search(data, case),
+        min(data.draw(st.integers(0, 30)), case.n - 1),
+    )
     for X, D in (case.Q, case.to_queries), (None, case.D):
         radii = np.sort(D, axis=1)[:, rank]  # on a boundary
         inside = radii[:, None] >= D

@@ -62,7 +62,9 @@ def test_predictors_match(weights, target):
     ours = sknet.NetTreeClassifier(4, weights=weights).fit(X, target)
     theirs = neighbors.KNeighborsClassifier(4, weights=weights).fit(X, target)
     assert_array_equal(ours.predict(Q), theirs.predict(Q))
-    assert_allclose(np.hstack(ours.predict_proba(Q)), np.hstack(theirs.predict_proba(Q)))
+    assert_allclose(
+        np.hstack(ours.predict_proba(Q)), np.hstack(theirs.predict_proba(Q))
+    )
     ours = sknet.NetTreeRegressor(4, weights=weights).fit(X, target)
     theirs = neighbors.KNeighborsRegressor(4, weights=weights).fit(X, target)
     assert_allclose(ours.predict(Q), theirs.predict(Q))

@@ -67,7 +67,9 @@ RULES = {
     "n_points": integer(1) | NONE,
     "p": POSITIVE | NONE,
     "radius": NON_NEGATIVE | NONE,
-    "random_state": integer(0) | instance("a RandomState", np.random.RandomState) | NONE,
+    "random_state": integer(0)
+    | instance("a RandomState", np.random.RandomState)
+    | NONE,
     "verbose": instance("a bool", Integral, np.bool_),
     "weights": one_of("uniform", "distance") | CALLABLE | NONE,
 }

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._base._params import RULES, Rule, check_value
 from .._base._progress import reporting
 from .._base._storage import Stored
-from .._spaces import Metric, Space, fit_space, resolve_metric
+from .._spaces import Metric, Space, fit_space, is_pointer, resolve_metric
 
 
 def is_named(metric: Any, name: str) -> bool:
@@ -113,6 +113,15 @@ class MetricEstimator(Stored, BaseEstimator):
     def _require_fit(self, attribute: str) -> None:
         if attribute not in vars(self):
             check_is_fitted(self, attribute)
+
+    def __sklearn_clone__(self) -> Self:
+        """Share the parameters that are C functions, as those cannot be copied."""
+        shared = {k: v for k, v in self.get_params(deep=False).items() if is_pointer(v)}
+        if not shared:
+            return super().__sklearn_clone__()
+        stand_in = object.__new__(type(self))
+        vars(stand_in).update(vars(self) | dict.fromkeys(shared))
+        return stand_in.__sklearn_clone__().set_params(**shared)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

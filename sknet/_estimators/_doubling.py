@@ -114,11 +114,16 @@ class DoublingDimensionEstimator(_BallSampler):
             high = space.to_length(space.kernel().matrix(centers[:1]).max())
             low = np.median(lengths[:, 0]) if len(lengths) else high
             self.scales_ = _dimension.scales_between(min(low, high), high)
-            counts, needed, seen = _dimension.cover_balls(space, centers, self.scales_, rng)
+            counts, needed, seen = _dimension.cover_balls(
+                space, centers, self.scales_, rng
+            )
         self.doubling_constant_ = int(np.clip(counts.max(), needed, most))
         self.dimension_ = float(np.log2(self.doubling_constant_))
         self.dimension_by_scale_ = np.log2(np.minimum(counts, most))
-        self.lower_bound_, self.upper_bound_ = float(np.log2(needed)), float(np.log2(most))
+        self.lower_bound_, self.upper_bound_ = (
+            float(np.log2(needed)),
+            float(np.log2(most)),
+        )
         if 3 * self.doubling_constant_ > seen:
             warn(
                 f"The sample limits the estimate: balls of at most {seen} distinct "

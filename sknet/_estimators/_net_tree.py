@@ -4,7 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from .._base._params import NON_NEGATIVE, NUMBER, check_indices, check_params, check_value
+from .._base._params import (
+    NON_NEGATIVE,
+    NUMBER,
+    check_indices,
+    check_params,
+    check_value,
+)
 from .._base._progress import reporting
 from .._base._storage import Stored
 from .._tree._greedy import greedy_order
@@ -87,7 +93,9 @@ class NetTree(Stored):
 
     def __repr__(self) -> str:
         n_samples, n_nodes = len(self._space), len(self.parent)
-        return f"<NetTree of {n_samples} samples in {n_nodes} nodes, base {self.base:g}>"
+        return (
+            f"<NetTree of {n_samples} samples in {n_nodes} nodes, base {self.base:g}>"
+        )
 
     @property
     def base(self) -> float:
@@ -133,7 +141,9 @@ class NetTree(Stored):
         """
         node, tree = self._node(node), self._tree
         reach = _REL_RADIUS * float(scale_of(tree.level[node], tree.base))
-        return tree.near(self._space, tree.representative[node], tree.level[node], reach)
+        return tree.near(
+            self._space, tree.representative[node], tree.level[node], reach
+        )
 
     def ancestor(self, point: Any, level: float) -> Any:
         """Return the highest node of at most `level` that holds row `point`.

@@ -77,7 +77,9 @@ class _Predictor(KNeighbors):
         return indices, weights
 
 
-def _tally(labels: np.ndarray, weights: np.ndarray | None, n_classes: int) -> np.ndarray:
+def _tally(
+    labels: np.ndarray, weights: np.ndarray | None, n_classes: int
+) -> np.ndarray:
     cells = labels + n_classes * np.arange(len(labels))[:, None]
     flat = None if weights is None else weights.ravel()
     votes = np.bincount(cells.ravel(), flat, minlength=len(labels) * n_classes)

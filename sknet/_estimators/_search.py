@@ -1,6 +1,5 @@
 """Fitting and querying, for the five neighbour estimators."""
 
-from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -11,7 +10,7 @@ from sklearn.utils import Tags
 
 from .._base._params import RULES, ParameterError, check_params, check_value, warn
 from .._base._progress import reporting
-from .._spaces import Metric, Space, UserFunction, resolve_metric, stored_graph
+from .._spaces import Metric, Space, resolve_metric, stored_graph
 from .._tree._index import Lists, starts_of
 from .._tree._planner import build_index
 from ._base import MetricEstimator, as_graph, is_named
@@ -44,13 +43,13 @@ class NeighborSearch(MultiOutputMixin, MetricEstimator):
             if params["w"] is None and params["p"] in _USUAL_NAMES:
                 name, params = _USUAL_NAMES[params["p"]], {}
         self.effective_metric_, self.effective_metric_params_ = name, params
-        if isinstance(metric, UserFunction) and self.algorithm == "brute":
-            return replace(metric, strict=False)
-        return metric
+        return metric.for_scanning() if self.algorithm == "brute" else metric
 
     def _plan(self) -> tuple[str, int, int]:
         """Return the arguments for `build_index` that the parameters ask for."""
-        algorithm = self.algorithm if self.algorithm in ("auto", "brute") else "net_tree"
+        algorithm = (
+            self.algorithm if self.algorithm in ("auto", "brute") else "net_tree"
+        )
         return algorithm, self.leaf_size, getattr(self, "n_neighbors", None) or 10
 
     def _fit_index(self, X: Any) -> None:
@@ -123,7 +122,9 @@ def _check_mode(mode: Any) -> None:
 def check_n_neighbors(k: Any, n_fitted: int, n_queries: int, own: bool) -> int:
     """Return how many rows to find for `k` neighbours; one more for `own` samples."""
     if not isinstance(k, Integral):
-        raise TypeError(f"n_neighbors does not take {type(k)} value, enter integer value")
+        raise TypeError(
+            f"n_neighbors does not take {type(k)} value, enter integer value"
+        )
     if k <= 0:
         raise ValueError(f"Expected n_neighbors > 0. Got {k}")
     if int(k) + own > n_fitted:
@@ -280,7 +281,9 @@ class RadiusNeighbors(NeighborSearch):
         lists = self._within(X, radius, sort_results)
         starts = lists.starts.tolist()
         indices = _ragged(lists.indices, starts)
-        return (_ragged(lists.distances, starts), indices) if return_distance else indices
+        return (
+            (_ragged(lists.distances, starts), indices) if return_distance else indices
+        )
 
     @documented
     def radius_neighbors_graph(

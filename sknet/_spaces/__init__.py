@@ -2,22 +2,26 @@
 
 from typing import Any
 
-from ._callables import UserFunction
+from ._callables import Batched
+from ._compiled import is_pointer
 from ._kernel import Kernel
 from ._precomputed import stored_graph
 from ._resolve import resolve_metric
 from ._sketch import Sketch, spread_rows
 from ._space import Metric, Space, concatenate
+from ._spot_check import spot_checked
 
 __all__ = [
+    "Batched",
     "Kernel",
     "Metric",
     "Sketch",
     "Space",
-    "UserFunction",
     "concatenate",
     "fit_space",
+    "is_pointer",
     "resolve_metric",
+    "spot_checked",
     "spread_rows",
     "stored_graph",
 ]
@@ -26,4 +30,4 @@ __all__ = [
 def fit_space(metric: Metric, samples: Any) -> Space:
     """Return a space of its own copy of `samples`, as ``metric.read`` gave them."""
     metric = metric.learn(samples)
-    return Space(metric, metric.own(metric.prepare(samples)))
+    return spot_checked(Space(metric, metric.own(metric.prepare(samples))))

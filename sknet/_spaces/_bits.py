@@ -48,7 +48,8 @@ class Bits(Metric):
         is_sparse = (
             self.name in ("jaccard", "hamming")
             and sparse.issparse(samples)
-            and width > (8 if self._loses_values(samples) else 512) * (samples.nnz / n + 4)
+            and width
+            > (8 if self._loses_values(samples) else 512) * (samples.nnz / n + 4)
         )
         return replace(self, width=width, is_sparse=is_sparse)
 

@@ -17,6 +17,12 @@ from ._tables import densify, read_table
 from ._user_kernels import PythonKernel
 
 
+class Batched:
+    """Holds a function of one sample and many. `sknet.BatchedMetric` makes one."""
+
+    function: Callable[..., Any]
+
+
 def is_frame(X: Any) -> bool:
     return hasattr(X, "columns") and hasattr(X, "to_numpy")
 
@@ -63,6 +69,13 @@ class UserFunction(Metric):
     layout: str = ""
 
     costly: ClassVar[bool] = True
+
+    @property
+    def unproven(self) -> bool:
+        return self.triangle == "holds"
+
+    def for_scanning(self) -> Self:
+        return replace(self, triangle="fails", strict=False)
 
     def read(self, X: Any) -> Any:
         if sparse.issparse(X) or isinstance(self.function, DistanceMetric):

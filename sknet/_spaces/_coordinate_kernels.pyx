@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs, isnan, sin, sqrt
+from libc.math cimport INFINITY, fabs, hypot, isnan, sin, sqrt
 from libc.stdint cimport int64_t
 from libcpp.vector cimport vector
 
@@ -93,6 +93,33 @@ cdef double indefinite(
     return sqrt(total) if total >= 0 else INFINITY
 
 
+cdef double periodic(const double* a, const double* b, const Tables* t) noexcept nogil:
+    """`t.weight` is the box, and both rows lie inside it."""
+    cdef double total = 0, gap
+    cdef Py_ssize_t c
+    for c in range(t.width):
+        gap = min(fabs(a[c] - b[c]), t.weight[c] - fabs(a[c] - b[c]))
+        total += gap * gap
+    if 1e-250 < total < 1e250:
+        return sqrt(total)
+    total = 0
+    for c in range(t.width):
+        total = hypot(total, min(fabs(a[c] - b[c]), t.weight[c] - fabs(a[c] - b[c])))
+    return total
+
+
+cdef double gower(const double* a, const double* b, const Tables* t) noexcept nogil:
+    """`t.weight` is each column's range, or 0 for categories."""
+    cdef double total = 0
+    cdef Py_ssize_t c
+    for c in range(t.width):
+        if t.weight[c]:
+            total += fabs(a[c] - b[c]) / t.weight[c]
+        elif a[c] != b[c]:
+            total += 1
+    return total / t.width
+
+
 cdef Formula _formula(str name) noexcept:
     if name == "canberra":
         return canberra
@@ -106,6 +133,10 @@ cdef Formula _formula(str name) noexcept:
         return nan_euclidean
     if name == "mahalanobis":
         return mahalanobis
+    if name == "periodic":
+        return periodic
+    if name == "gower":
+        return gower
     if name == "indefinite":
         return indefinite
     return NULL

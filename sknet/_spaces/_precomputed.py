@@ -44,6 +44,10 @@ class Precomputed(Metric):
 
     tabulated: ClassVar[bool] = True
 
+    @property
+    def unproven(self) -> bool:
+        return self.triangle == "holds"
+
     def read(self, X: Any) -> Any:
         if sparse.issparse(X) and X.format not in ("csr", "csc", "coo", "lil"):
             raise TypeError(

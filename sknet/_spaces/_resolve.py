@@ -9,9 +9,13 @@ from sklearn.metrics import DistanceMetric
 
 from .._base._params import POSITIVE, ParameterError, check_value, warn
 from ._bits import Bits
-from ._callables import UserFunction
+from ._callables import Batched, UserFunction
+from ._compiled import Jitted, Pointer, is_jitted, is_pointer
+from ._gower import Gower
+from ._periodic import Periodic
 from ._precomputed import Precomputed
 from ._space import Metric, Triangle
+from ._strings import Levenshtein
 from ._vectors import Directions, Haversine, Vectors, Whitened, norm_name, square_root
 
 # A factory takes the entries that it understands out of the parameters.
@@ -89,6 +93,23 @@ def _pyfunc(name: str, params: dict[str, Any]) -> Metric:
     return metric
 
 
+def _periodic(name: str, params: dict[str, Any]) -> Metric:
+    box = np.array(params.pop("boxsize", np.nan), dtype=np.float64)
+    if not ((box > 1e-100) & ((box < 1e100) | (box == np.inf))).all():
+        raise ParameterError(
+            "metric='periodic' needs metric_params={'boxsize': size}, with one size "
+            "from 1e-100 to 1e100, or one per column. Use inf for an open axis."
+        )
+    if params.get("p", 2) != 2:
+        raise ParameterError("metric='periodic' is Euclidean. Remove 'p'.")
+    return Periodic(name, "holds", name, weight=box)
+
+
+def _gower(name: str, params: dict[str, Any]) -> Metric:
+    declared = np.atleast_1d(np.array(params.pop("categorical", ()), dtype=object))
+    return Gower(name, "holds", tuple(declared))
+
+
 def _plain(kind: Callable[..., Metric], *fields: str) -> Factory:
     return lambda name, params: kind(name, *fields)
 
@@ -102,13 +123,16 @@ FACTORIES: dict[str, Factory] = {
     "cosine": _plain(Directions, "root", "cosine"),
     "dice": _plain(Bits, "fails"),
     "euclidean": _minkowski,
+    "gower": _gower,
     "hamming": _plain(Bits, "holds"),
     "haversine": _plain(Haversine, "holds", "angle"),
     "jaccard": _plain(Bits, "holds"),
+    "levenshtein": _plain(Levenshtein, "holds"),
     "mahalanobis": _mahalanobis,
     "manhattan": _minkowski,
     "minkowski": _minkowski,
     "nan_euclidean": _plain(Vectors, "fails", "nan_euclidean"),
+    "periodic": _periodic,
     "precomputed": _plain(Precomputed, "holds"),
     "pyfunc": _pyfunc,
     "rogerstanimoto": _plain(Bits, "holds"),
@@ -122,7 +146,19 @@ FACTORIES: dict[str, Factory] = {
 
 
 def _user_function(function: Any, params: dict[str, Any]) -> Metric:
-    return UserFunction("the callable metric", "holds", function, params)
+    name = "the callable metric"
+    if isinstance(function, Batched):
+        return UserFunction(name, "holds", function.function, params, batched=True)
+    if is_pointer(function):
+        if params:
+            raise ParameterError(
+                "A C function takes no metric_params. Pass them as the user_data of "
+                "a LowLevelCallable."
+            )
+        return Pointer(name, "holds", function, params)
+    return (Jitted if is_jitted(function) else UserFunction)(
+        name, "holds", function, params
+    )
 
 
 def resolve_metric(metric: Any, metric_params: dict[str, Any] | None) -> Metric:
@@ -132,7 +168,7 @@ def resolve_metric(metric: Any, metric_params: dict[str, Any] | None) -> Metric:
         unsafe = name.startswith(("BrayCurtis", "Dice", "Kulsinski", "RussellRao"))
         triangle: Triangle = "fails" if unsafe else "holds"
         return UserFunction(name, triangle, metric, {}, batched=True)
-    if callable(metric):
+    if callable(metric) or is_pointer(metric) or isinstance(metric, Batched):
         return _user_function(metric, params)
     name = ALIASES.get(metric, metric) if isinstance(metric, str) else ""
     if name not in FACTORIES:

@@ -1,4 +1,4 @@
-from libc.stdint cimport int32_t, uint32_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 
 
 cdef extern from "simd_api.h" namespace "sknet" nogil:
@@ -7,6 +7,7 @@ cdef extern from "simd_api.h" namespace "sknet" nogil:
         STRIP
         PANEL
         RUN
+        CHUNK
         L1
         L2
         LINF
@@ -42,6 +43,15 @@ cdef extern from "simd_api.h" namespace "sknet" nogil:
             uint64_t*
         ) const
 
+    ctypedef struct Texts:
+        const uint32_t* codes
+        const int64_t* starts
+
+    ctypedef struct Pattern:
+        const uint32_t* masks
+        uint32_t last_code
+        int length
+
     cppclass Level:
         const char* name
         Exact exact(int, bint, bint) const
@@ -49,6 +59,9 @@ cdef extern from "simd_api.h" namespace "sknet" nogil:
         void shared_bits(
             const uint64_t*, const uint64_t*, Py_ssize_t, const int32_t*, Py_ssize_t,
             double*
+        ) const
+        void edits(
+            const Pattern*, const Texts*, const int32_t*, Py_ssize_t, double*
         ) const
 
     Py_ssize_t split_size(int)

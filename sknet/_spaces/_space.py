@@ -33,6 +33,15 @@ class Metric:
     loose_sketch: ClassVar[bool] = False
 
     @property
+    def unproven(self) -> bool:
+        """Whether it is only the user's word that this is a metric."""
+        return False
+
+    def for_scanning(self) -> Self:
+        """Return this metric for a caller that relies on none of its properties."""
+        return replace(self, triangle="fails") if self.unproven else self
+
+    @property
     def has_gaps(self) -> bool:
         """Whether some pairs have no distance. Kernels give inf for those."""
         return False

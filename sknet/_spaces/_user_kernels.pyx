@@ -2,6 +2,11 @@
 
 import numpy as np
 
+from cpython.pycapsule cimport (
+    PyCapsule_GetContext,
+    PyCapsule_GetName,
+    PyCapsule_GetPointer,
+)
 from libc.math cimport INFINITY, isnan
 
 from ._kernel cimport Kernel, row_t
@@ -125,3 +130,58 @@ cdef class PythonKernel(UserKernel):
         except (TypeError, ValueError, OverflowError):
             pass
         return self.refuse(i, j, value)
+
+
+ctypedef double (*Wide)(const char*, const char*, Py_ssize_t) noexcept nogil
+ctypedef double (*Narrow)(const char*, const char*, int) noexcept nogil
+ctypedef double (*WideData)(const char*, const char*, Py_ssize_t, void*) noexcept nogil
+ctypedef double (*NarrowData)(const char*, const char*, int, void*) noexcept nogil
+
+
+cdef class PointerKernel(UserKernel):
+    """Calls a ``LowLevelCallable`` on two rows, their length and maybe its data.
+
+    Where it gives NaN, `replay` repeats the call from Python, to raise the cause.
+    """
+
+    cdef object pointer, left, right, replay
+    cdef const unsigned char[:, ::1] a, b
+    cdef void* function
+    cdef void* data
+    cdef Py_ssize_t width
+    cdef bint narrow, takes_data
+
+    def __init__(
+        self, pointer, narrow, takes_data, left, right, strict, first_rows, replay
+    ):
+        super().__init__(len(left), len(right), strict, first_rows)
+        capsule = tuple.__getitem__(pointer, 0)  # where SciPy's own C code finds it
+        self.function = PyCapsule_GetPointer(capsule, PyCapsule_GetName(capsule))
+        self.data = PyCapsule_GetContext(capsule)
+        self.pointer, self.narrow, self.takes_data = pointer, narrow, takes_data
+        self.left, self.right, self.replay = left, right, replay
+        self.a, self.b = left.view(np.uint8), right.view(np.uint8)
+        self.width = left.shape[1]
+
+    cdef int fill(
+        self, Py_ssize_t i, const row_t* rows, Py_ssize_t n, double* out
+    ) except -1 nogil:
+        cdef Py_ssize_t j
+        cdef const char* a = <const char*>&self.a[i, 0]
+        cdef const char* b
+        for j in range(n):
+            b = <const char*>&self.b[rows[j], 0]
+            if self.takes_data and self.narrow:
+                out[j] = (<NarrowData>self.function)(a, b, self.width, self.data)
+            elif self.takes_data:
+                out[j] = (<WideData>self.function)(a, b, self.width, self.data)
+            elif self.narrow:
+                out[j] = (<Narrow>self.function)(a, b, self.width)
+            else:
+                out[j] = (<Wide>self.function)(a, b, self.width)
+        return self.check(i, rows, n, out)
+
+    cdef int refuse(self, i, j, value) except -1:
+        if self.replay is not None:
+            self.replay(self.left[i].copy(), self.right[j].copy())
+        return UserKernel.refuse(self, i, j, value)

@@ -52,6 +52,7 @@ INLINE unsigned at_most(Vec a, Vec b) {
     UNROLL for (int i = 0; i < W; ++i) bits |= unsigned(a[i] <= b[i]) << i;
     return bits;
 }
+#include "simd_edits.h"
 #include "simd_exact.h"
 #include "simd_filters.h"
 }  // namespace sknet::portable
@@ -91,6 +92,7 @@ INLINE float least(Vec a) {
     return min(a, _mm256_permute_ps(a, 0xB1))[0];
 }
 INLINE unsigned at_most(Vec a, Vec b) { return _mm256_movemask_ps(_mm256_cmp_ps(a, b, _CMP_LE_OQ)); }
+#include "simd_edits.h"
 #include "simd_exact.h"
 #include "simd_filters.h"
 }  // namespace sknet::avx2
@@ -112,6 +114,7 @@ INLINE Vec min(Vec a, Vec b) { return _mm512_min_ps(a, b); }
 INLINE float least(Vec a) { return _mm512_reduce_min_ps(a); }
 INLINE unsigned at_most(Vec a, Vec b) { return _mm512_cmp_ps_mask(a, b, _CMP_LE_OQ); }
 #define SKNET_COMPRESS
+#include "simd_edits.h"
 #include "simd_exact.h"
 #include "simd_filters.h"
 #undef SKNET_COMPRESS
@@ -120,7 +123,7 @@ END_TARGET
 #endif
 
 namespace sknet {
-#define LEVEL(isa) Level{isa::NAME, isa::exact, isa::filters, isa::shared_bits}
+#define LEVEL(isa) Level{isa::NAME, isa::exact, isa::filters, isa::shared_bits, isa::edits}
 
 // The levels that this CPU runs, slowest first.
 inline std::vector<Level> supported_levels() {

@@ -7,7 +7,7 @@ namespace sknet {
 
 // A block holds LANES points column by column: block[column * LANES + lane].
 // A strip is four blocks, and a panel is PANEL queries, also column by column.
-enum { LANES = 16, STRIP = 64, PANEL = 6, RUN = 256 };
+enum { LANES = 16, STRIP = 64, PANEL = 6, RUN = 256, CHUNK = 12 };
 enum Norm { L1, L2, LINF, LP, SQUARED, COSINE, ANGLE };
 
 // The float32 space of a sketch. `slack` bounds a distance's relative error.
@@ -45,6 +45,11 @@ struct Filters {
                    const float* half_norms, const float* limits, uint64_t* masks);
 };
 
+// Text i is codes[starts[i]] up to codes[starts[i + 1]]; CHUNK codes follow the last.
+struct Texts { const uint32_t* codes; const int64_t* starts; };
+// masks[min(code, last_code)] has a bit for each place where a pattern has that code.
+struct Pattern { const uint32_t* masks; uint32_t last_code; int length; };
+
 struct Level {
     const char* name;
     Exact (*exact)(int norm, bool left_is_single, bool right_is_single);
@@ -52,6 +57,9 @@ struct Level {
     // Counts the bits that `a` shares with n rows of `table`, n_words + 1 apart.
     void (*shared_bits)(const uint64_t* a, const uint64_t* table, std::ptrdiff_t n_words,
                         const int32_t* rows, std::ptrdiff_t n, double* out);
+    // The edit distances from a short pattern to n texts.
+    void (*edits)(const Pattern*, const Texts*, const int32_t* rows, std::ptrdiff_t n,
+                  double* out);
 };
 
 // A split is its centres' block, their cells' radii, then 1 / (2 |a - b|) per pair.

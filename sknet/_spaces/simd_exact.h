@@ -99,11 +99,31 @@ INLINE double distance(const A* a, const B* b, const Tables* t) {
     }
 }
 
+// Euclidean distance on a few columns, with the same sums as `distance`.
+template <int WIDTH, class A, class B>
+INLINE void measure_narrow(const Tables* t, const A* a, const int32_t* rows, std::ptrdiff_t n,
+                           double* __restrict out) {
+    const B* right = static_cast<const B*>(t->right);
+    int unsafe = 0;
+    for (std::ptrdiff_t j = 0; j < n; ++j) {
+        const B* b = right + std::ptrdiff_t(rows[j]) * WIDTH;
+        double sum = 0;
+        UNROLL for (int c = 0; c < WIDTH; ++c) sum += term<SQUARE>(a[c], b[c], 2);
+        unsafe |= !((sum > 1e-250) & (sum < 1e250));
+        out[j] = std::sqrt(sum);
+    }
+    for (std::ptrdiff_t j = 0; unsafe && j < n; ++j)
+        if (!(out[j] > 1e-120 && out[j] < 1e120))
+            out[j] = rescaled(a, right + std::ptrdiff_t(rows[j]) * WIDTH, t, 2);
+}
+
 template <int NORM, class A, class B>
 static void measure(const Tables* tables, std::ptrdiff_t i, const int32_t* rows,
                     std::ptrdiff_t n, double* out) {
     const Tables t = *tables;
     const A* a = static_cast<const A*>(t.left) + i * t.width;
+    if (NORM == L2 && !t.weight && t.width == 2) return measure_narrow<2, A, B>(&t, a, rows, n, out);
+    if (NORM == L2 && !t.weight && t.width == 3) return measure_narrow<3, A, B>(&t, a, rows, n, out);
     const B* right = static_cast<const B*>(t.right);
     const std::ptrdiff_t line = 64 / sizeof(B), span = t.width < 8 * line ? t.width : 8 * line;
     const std::ptrdiff_t ahead = span <= line ? 16 : 3;

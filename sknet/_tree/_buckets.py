@@ -32,6 +32,22 @@ def _norm(sketch: Sketch) -> int:
     return {1: 0, 2: 1, np.inf: 2}.get(sketch.p, 3)
 
 
+def local_order(space: Space, rows: np.ndarray) -> np.ndarray | None:
+    """Return `rows` with near points together, if there is a sketch to tell by.
+
+    Work that jumps between neighbours then stays in the CPU's cache.
+    """
+    sketch = space.metric.sketch(space.points)
+    if sketch is None:
+        return None
+    images, order = (
+        sketch.apply(space.metric.embed, space.points),
+        rows.astype(np.int32),
+    )
+    grow(space.kernel(), images, order, _norm(sketch), _shape(sketch), 256)
+    return order
+
+
 @record("buckets")
 class Buckets:
     """Each node is cut into the Voronoi cells of up to 16 greedy centres.
@@ -74,7 +90,9 @@ class Buckets:
         order, shape, kernel = rows.copy(), _shape(sketch), space.kernel()
         size = len(rows) if bucket is None else bucket
         with watching(kernel, "Building buckets", len(rows)):
-            nodes, loose_splits = grow(kernel, images, order, _norm(sketch), shape, size)
+            nodes, loose_splits = grow(
+                kernel, images, order, _norm(sketch), shape, size
+            )
         splits = _aligned_zeros(len(loose_splits))
         splits[:] = loose_splits
         padded = -(-len(rows) // _STRIP) * _STRIP
@@ -106,7 +124,9 @@ class Buckets:
         scan = len(self.blocks) * (in_scan * width + 2) + 90 * (50 + width)
         return scan / block, 100 / block
 
-    def searcher(self, collector: Collector, queries: Space, part: slice) -> BucketSearch:
+    def searcher(
+        self, collector: Collector, queries: Space, part: slice
+    ) -> BucketSearch:
         images = self.sketch.apply(queries.metric.embed, queries.points[part])
         ranges = key_ranges(collector, self.order, self.nodes[:, 0], self.nodes[:, 1])
         return BucketSearch(self, collector, images, part.start, ranges)
@@ -121,6 +141,8 @@ class Buckets:
         if self.prunes:
             scan, visit = self.costs()
             # A query that has cost as much as a scan is handed over to the scan.
-            todo = searcher.descend(todo, scan if len(todo) >= _PANEL else np.inf, visit)
+            todo = searcher.descend(
+                todo, scan if len(todo) >= _PANEL else np.inf, visit
+            )
         if len(todo):
             searcher.sweep(todo, homes)

@@ -24,15 +24,18 @@ cdef struct Cell:
     double top  # the largest distance
     double known  # the length from the anchor to the current one, if `known_at` is now
     row_t anchor
-    row_t farthest  # the lowest row at distance `top`; -1 if `top` is only a bound
+    row_t farthest  # the first row at distance `top`; -1 if `top` is only a bound
+    row_t label  # its label, or -1
     int known_at, seen_at
 
 
-ctypedef pair[double, pair[int, int]] Claim  # top, minus farthest, cell
+ctypedef pair[double, pair[int, int]] Claim  # top, minus label, cell
 
 
 cdef class Builder:
     cdef Kernel kernel
+    cdef const row_t[::1] labels
+    cdef bint labelled
     cdef Py_ssize_t bucket, n_links, max_links
     cdef bint prunes, forcing
     cdef int now

@@ -33,10 +33,12 @@ cdef class Builder:
     """Picks points farthest first; ties go to the lower row, and the earlier pick.
 
     Cells of up to `bucket` points are not split. Without `prunes`, each pick is
-    measured against all points, which is exact for any distance.
+    measured against all points, which is exact for any distance. If the rows have
+    been reordered, `labels` are their former numbers, which break ties.
     """
 
-    def __init__(self, Kernel kernel, bucket, prunes):
+    def __init__(self, Kernel kernel, bucket, prunes, labels=None):
+        self.labels, self.labelled = labels, labels is not None
         self.kernel, self.bucket = kernel, bucket
         self.prunes = prunes and kernel.prunable
 
@@ -206,13 +208,17 @@ cdef class Builder:
         return 0
 
     cdef int update(self, int cell, int pick, double gap, bint founds) except -1 nogil:
-        """Offer a cell's points to a pick `gap` from the anchor; tell if it won any."""
+        """Offer a cell's points to a pick `gap` from the anchor.
+
+        Tell whether it won the cell's farthest point.
+        """
         cdef vector[Member]* members = &self.members[cell]
         cdef Member* member = members.data()
         cdef Py_ssize_t i, n = 0, kept = 0, size = members.size()
         cdef double bound, keep = 1 - self.kernel.slack, lose = 2 * self.kernel.slack
         cdef double floor = -at_least(self.kernel, 0, 0) + lose * gap
-        cdef bint squared = self.kernel.squared, changed = False, leaving = False
+        cdef bint squared = self.kernel.squared, changed = False
+        cdef row_t farthest = self.cells[cell].farthest if pick else -1
         _make_room(self, size)
         cdef row_t* rows = self.rows.data()
         cdef int* positions = self.positions.data()
@@ -228,9 +234,9 @@ cdef class Builder:
         for i in range(n):  # keeps the winners, without a branch
             values[kept], positions[kept] = values[i], positions[i]
             kept += values[i] < member[positions[i]].distance or pick == 0
-        changed, n, kept = kept > 0, kept, 0
-        for i in range(n):
+        for i in range(kept - 1, -1, -1):
             member = &members[0][positions[i]]
+            changed |= member.row == farthest
             member.distance, member.center = values[i], pick
             if values[i] == 0:
                 self.copies.push_back(member[0])
@@ -241,15 +247,10 @@ cdef class Builder:
                 self.moved.push_back(member[0])
             else:
                 continue
-            member.row, leaving = -1, True
-        if leaving:
-            member = members.data()
-            for i in range(size):
-                member[kept] = member[i]
-                kept += member[i].row >= 0
-            members.resize(kept)
-            if members.capacity() > 3 * members.size():
-                members.shrink_to_fit()
+            member[0] = members.back()
+            members.pop_back()
+        if members.capacity() > 3 * members.size():
+            members.shrink_to_fit()
         return changed
 
     cdef int catch_up(self, int cell) except -1 nogil:
@@ -307,7 +308,7 @@ cdef class Builder:
     cdef int found(self, row_t anchor, vector[Member]& members) except -1 nogil:
         cdef int cell = self.cells.size()
         cdef size_t i
-        self.cells.push_back(Cell(0, 0, 0, 0, anchor, -1, 0, 0))
+        self.cells.push_back(Cell(0, 0, 0, 0, anchor, -1, -1, 0, 0))
         self.members.push_back(members)
         self.friends.resize(cell + 1)
         self.deferred.resize(cell + 1)
@@ -355,14 +356,17 @@ cdef class Builder:
         cdef const Member* member = self.members[cell].data()
         cdef size_t i, size = self.members[cell].size()
         cdef double radius = 0, top = -1
-        cdef row_t farthest = 0x7FFFFFFF
+        cdef row_t farthest = -1, first = 0x7FFFFFFF, label
         for i in range(size):
             radius, top = max(radius, member[i].offset), max(top, member[i].distance)
         for i in range(size):
             if member[i].distance == top:
-                farthest = min(farthest, member[i].row)
+                label = self.labels[member[i].row] if self.labelled else member[i].row
+                if label < first:
+                    farthest, first = member[i].row, label
         cdef Cell* summary = &self.cells[cell]
-        summary.radius, summary.top, summary.farthest = radius, top, farthest
+        summary.radius, summary.top = radius, top
+        summary.farthest, summary.label = farthest, first
         summary.span = length(self.kernel, top) if size else -1
 
     cdef void drop_strangers(self, int cell) noexcept nogil:
@@ -417,11 +421,11 @@ cdef inline void _lower_top(Kernel kernel, Cell* cell, double gap) noexcept nogi
     cdef double span = -at_least(kernel, 0, gap + cell.radius)
     cdef double top = span * span if kernel.squared else span
     if top < cell.top:
-        cell.span, cell.top, cell.farthest = span, top, -1
+        cell.span, cell.top, cell.farthest, cell.label = span, top, -1, -1
 
 
 cdef inline Claim _claim(const Cell* cell, int number) noexcept nogil:
-    return Claim(cell.top, pair[int, int](-cell.farthest, number))
+    return Claim(cell.top, pair[int, int](-cell.label, number))
 
 
 cdef tuple _columns(vector[Member]& members):

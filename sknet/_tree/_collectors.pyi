@@ -6,18 +6,38 @@ from ._layout import Copies
 class Collector:
     kernel: Kernel
     row_keys: np.ndarray | None
-    def exclude(self, keys: np.ndarray, first: np.ndarray, last: np.ndarray) -> None: ...
+    def exclude(
+        self, keys: np.ndarray, first: np.ndarray, last: np.ndarray
+    ) -> None: ...
 
 class Nearest(Collector):
     def __init__(
-        self, kernel: Kernel, copies: Copies | None, distances: np.ndarray, indices: np.ndarray, eps: float = 0
+        self,
+        kernel: Kernel,
+        copies: Copies | None,
+        distances: np.ndarray,
+        indices: np.ndarray,
+        eps: float = 0,
     ) -> None: ...
 
 class Count(Collector):
-    def __init__(self, kernel: Kernel, copies: Copies | None, radii: np.ndarray, counts: np.ndarray) -> None: ...
+    def __init__(
+        self,
+        kernel: Kernel,
+        copies: Copies | None,
+        radii: np.ndarray,
+        counts: np.ndarray,
+    ) -> None: ...
 
 class Within(Count):
     def __init__(
-        self, kernel: Kernel, copies: Copies | None, radii: np.ndarray, counts: np.ndarray, by_distance: bool
+        self,
+        kernel: Kernel,
+        copies: Copies | None,
+        radii: np.ndarray,
+        counts: np.ndarray,
+        by_distance: bool,
     ) -> None: ...
-    def write(self, starts: np.ndarray, values: np.ndarray, rows: np.ndarray) -> None: ...
+    def write(
+        self, starts: np.ndarray, values: np.ndarray, rows: np.ndarray
+    ) -> None: ...

@@ -6,9 +6,15 @@ from ._greedy_tree import GreedyTree
 
 def shells(kernel: Kernel, rows: np.ndarray, size: np.ndarray) -> np.ndarray: ...
 def ball_radii(
-    kernel: Kernel, centers: np.ndarray, size: np.ndarray, rows: np.ndarray, starts: np.ndarray
+    kernel: Kernel,
+    centers: np.ndarray,
+    size: np.ndarray,
+    rows: np.ndarray,
+    starts: np.ndarray,
 ) -> np.ndarray: ...
 
 class Descent:
-    def __init__(self, tree: GreedyTree, collector: Collector, key_ranges: np.ndarray | None) -> None: ...
+    def __init__(
+        self, tree: GreedyTree, collector: Collector, key_ranges: np.ndarray | None
+    ) -> None: ...
     def run(self, start: int, stop: int) -> None: ...

@@ -39,6 +39,8 @@ def _candidates(space: Space) -> tuple[np.ndarray, tuple[float, int, int]]:
     np.maximum.at(radii, order.centers, offsets)
     # d(x, y) <= d(x, its centre) + d(centres) + the radius of y's cell
     reach = offsets + (space.to_length(between) + radii).max(axis=1)[order.centers]
-    rows = np.flatnonzero(reach * (1 + 4 * kernel.slack) >= space.to_length(between[i, j]))
+    rows = np.flatnonzero(
+        reach * (1 + 4 * kernel.slack) >= space.to_length(between[i, j])
+    )
     low, high = sorted(order.rows[[i, j]].tolist())
     return rows, (float(between[i, j]), low, high if high > low else 1)

@@ -6,7 +6,7 @@ docs/dimension.md proves the bounds.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import optimize, special
 
 from .._base._progress import Task, reporting
 from .._spaces import Space, spread_rows
@@ -15,7 +15,7 @@ from ._planner import build_index
 
 _BALL_SIZE = 1000  # a larger ball is covered by way of a sample
 _MAX_SCALES = 32
-_N_NEIGHBORS = 6
+_N_NEIGHBORS = 4
 _N_QUERIES = 5000
 _COUNTS_PER_POINT = 2000  # past this, the upper bound is not worth counting
 
@@ -56,7 +56,9 @@ def cover_balls(
                 if len(inside):
                     edge = inside[lengths[inside].argmax()]
                     rows, radius = np.r_[center, others[inside]], lengths[edge]
-                    count, apart = _cover(space, rows, others[edge], radius, kernel.slack)
+                    count, apart = _cover(
+                        space, rows, others[edge], radius, kernel.slack
+                    )
                     counts[i], needed = max(counts[i], count), max(needed, apart)
                     largest = max(largest, len(rows))
             task.advance(1)
@@ -91,29 +93,46 @@ def most_balls_needed(space: Space, order: Order) -> int:
     return int(counts(rank).max())
 
 
-def intrinsic_dimension(lengths: np.ndarray, n: int) -> float:
-    """Return the d for which n normal points in d dimensions have these ratios.
+def _cap(height: np.ndarray, d: float) -> np.ndarray:
+    """Return the share of the unit d-ball that lies above `height`."""
+    return special.betainc((d + 1) / 2, (d + 1) / 2, (1 - height.clip(-1, 1)) / 2)
 
-    On a flat d-manifold the mean of ``log(last length / earlier length)`` is 1 / d.
-    A finite sample reads low; the normal cloud, whose distances are known in closed
-    form, says by how much.
+
+def _log_lengths_in_ball(d: float, shares: np.ndarray) -> np.ndarray:
+    """Return, for points across the unit d-ball, the log radii that hold `shares`."""
+    offset = ((np.arange(64)[:, None] + 0.5) / 64) ** (1 / d)
+    low, high = np.log(shares) / d, np.log(1 + offset)
+    for _ in range(36):
+        middle = (low + high) / 2
+        r = np.exp(middle)
+        plane = (1 + offset**2 - r**2) / (2 * offset)  # where the two spheres meet
+        too_large = _cap(plane, d) + r**d * _cap((offset - plane) / r, d) > shares
+        low, high = np.where(too_large, low, middle), np.where(too_large, middle, high)
+    return low
+
+
+def _mean_log_ratio(logs: np.ndarray) -> float:
+    return float((logs[:, -1:] - logs[:, :-1]).mean())
+
+
+def intrinsic_dimension(lengths: np.ndarray, n: int) -> float:
+    """Return the d for which n points in a d-ball have these neighbour ratios.
+
+    Far from any boundary, the mean of ``log(last length / earlier length)`` is
+    1 / d. A finite sample has a boundary and reads low; the ball says by how much.
     """
     k = lengths.shape[1]
     if k < 2 or not len(lengths):
         return 1.0
-    logs = np.log(lengths)
-    observed = (logs[:, -1:] - logs[:, :-1]).mean()
+    observed = _mean_log_ratio(np.log(lengths))
     shares = np.exp(special.digamma(np.arange(1, k + 1)) - special.digamma(n))
 
     def excess(log_d: float) -> float:
-        d = np.exp(log_d)
-        offsets = stats.chi2.ppf((np.arange(12) + 0.5) / 12, d)[:, None]
-        squares = np.log(stats.ncx2.ppf(shares, d, offsets))
-        return (squares[:, -1:] - squares[:, :-1]).mean() / 2 - observed
+        return _mean_log_ratio(_log_lengths_in_ball(np.exp(log_d), shares)) - observed
 
-    low, high = np.log(0.5), np.log(n - 1)  # n points span n - 1 dimensions at most
+    low, high = np.log(0.5), np.log(min(n - 1, 1000))  # n points span n - 1 at most
     if excess(low) <= 0:
-        return float(min(1 / observed, 0.5))
-    if excess(high := min(high, np.log(1e4))) >= 0:
+        return min(1 / observed, 0.5)
+    if excess(high) >= 0:
         return float(np.exp(high))
-    return float(np.exp(optimize.brentq(excess, low, high, xtol=1e-6)))
+    return float(np.exp(optimize.brentq(excess, low, high, xtol=1e-5)))

@@ -7,7 +7,11 @@ import numpy as np
 
 from .._base._progress import watching
 from .._spaces import Space
+from ._buckets import local_order
 from ._cells import Builder
+
+_CACHED_ROWS = 40_000  # fewer rows, or fewer picks, do not repay reordering
+_MANY_PICKS = 500
 
 
 @dataclass(frozen=True)
@@ -52,9 +56,16 @@ def greedy_order(
     """
     rows = np.arange(len(space)) if rows is None else rows
     chosen = rows[:1] if chosen is None else chosen
-    n, kernel = len(rows), space.kernel()
+    n, labels = len(rows), None
     n_picks = n if n_picks is None else min(n_picks, n)
-    builder = Builder(kernel, 8 if space.metric.costly else 64, True)
+    if n >= _CACHED_ROWS and n_picks >= _MANY_PICKS:
+        labels = local_order(space, rows)
+    kernel = (space if labels is None else space.take(labels)).kernel()
+    if labels is not None:
+        place = np.empty(len(space), dtype=np.int32)
+        place[labels] = rows = np.arange(n)
+        chosen = place[chosen]
+    builder = Builder(kernel, 8 if space.metric.costly else 96, True, labels)
     with watching(kernel, "Greedy order", n_picks):
         builder.begin(rows.astype(np.int32), chosen.astype(np.int32))
         goal = max(32, math.isqrt(n) // 2) if may_give_up else n_picks
@@ -67,6 +78,8 @@ def greedy_order(
                 raise TooCostly
         others, their_centers, their_distances = builder.left()
     picks, predecessors, radii = builder.picked()
+    if labels is not None:
+        picks, others = labels[picks], labels[others]
     centers, distances = np.full(len(space), -1, np.int32), np.zeros(len(space))
     centers[others], distances[others] = their_centers, their_distances
     centers[picks] = np.where(radii > 0, np.arange(len(picks)), predecessors)

@@ -29,7 +29,9 @@ def renumbered(parent: np.ndarray, order: np.ndarray) -> np.ndarray:
 def in_preorder(parent: np.ndarray, priority: np.ndarray) -> np.ndarray:
     """List the nodes in preorder, siblings by rising `priority`."""
     order = np.empty(len(parent), dtype=np.intp)
-    order[preorder(parent, np.argsort(priority, kind="stable"))] = np.arange(len(parent))
+    order[preorder(parent, np.argsort(priority, kind="stable"))] = np.arange(
+        len(parent)
+    )
     return order
 
 
@@ -73,7 +75,9 @@ class GreedyTree:
     def balls(self) -> Balls:
         """Return a binary tree in which each point sheds its farthest child first."""
         owner, shed, size, parent = binary(self.size)
-        return Balls(self.rows[owner], size, parent, np.where(shed < 0, 0, self.far[shed]))
+        return Balls(
+            self.rows[owner], size, parent, np.where(shed < 0, 0, self.far[shed])
+        )
 
     def search(self, collector: Collector, queries: Space, part: slice) -> None:
         starts = np.arange(len(self.rows) if collector.row_keys is not None else 0)

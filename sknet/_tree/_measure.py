@@ -41,7 +41,9 @@ def _running_mass(log_masses: np.ndarray) -> np.ndarray:
     return np.logaddexp.accumulate(log_masses)
 
 
-def worst_log_ratios(space: Space, measures: np.ndarray, centers: np.ndarray) -> np.ndarray:
+def worst_log_ratios(
+    space: Space, measures: np.ndarray, centers: np.ndarray
+) -> np.ndarray:
     """Return each measure's greatest log of mass(2r) / mass(r), over every r."""
     kernel, worst = space.kernel(), np.zeros(len(measures))
     with Task("Weighing balls", len(centers)) as task:

@@ -28,7 +28,9 @@ def _levels(lengths: np.ndarray, base: float) -> np.ndarray:
     return level - (scale_of(level - 1, base) >= lengths)
 
 
-def _nearest_in_higher_levels(space: Space, order: Order, level: np.ndarray) -> np.ndarray:
+def _nearest_in_higher_levels(
+    space: Space, order: Order, level: np.ndarray
+) -> np.ndarray:
     """Return, per pick but the first, the nearest pick of a higher level."""
     n_higher = np.searchsorted(-level, -level, side="left")[1:].astype(np.int32)
     nearest = order.predecessors[1:].copy()
@@ -38,7 +40,9 @@ def _nearest_in_higher_levels(space: Space, order: Order, level: np.ndarray) -> 
         rank = np.arange(len(picks), dtype=np.int32)
         later = rank, n_higher[todo], np.full(len(todo), len(picks), dtype=np.int32)
         queries = space.take(order.rows[todo + 1])
-        nearest[todo] = build_index(picks, k=1).nearest(queries, 1, exclusion=later)[1][:, 0]
+        nearest[todo] = build_index(picks, k=1).nearest(queries, 1, exclusion=later)[1][
+            :, 0
+        ]
     return nearest
 
 
@@ -97,7 +101,9 @@ class Hierarchy:
         kernel = space.kernel()
         with watching(kernel, "Measuring radii", len(parent)):
             radius = ball_radii(kernel, representative, size, rows, starts)
-        return cls(base, parent, representative, size, levels, radius, rows, starts, leaf)
+        return cls(
+            base, parent, representative, size, levels, radius, rows, starts, leaf
+        )
 
     def children(self, node: int) -> np.ndarray:
         found, child = [], node + 1

@@ -10,4 +10,6 @@ class FarthestPair(PairWalk):
     distance: float
     low: int
     high: int
-    def __init__(self, kernel: Kernel, balls: Balls, distance: float, low: int, high: int) -> None: ...
+    def __init__(
+        self, kernel: Kernel, balls: Balls, distance: float, low: int, high: int
+    ) -> None: ...

@@ -115,10 +115,16 @@ def _plan_sketch(
             sample = rows[spread_rows(n, _TRIAL_SIZE)]
             trial = Buckets.build(space, sketch, images, sample, 48)
             share = min(probes.visits(trial)[0] / _blocks_read_at_most(trial), 1.0)
-            reduced = _reduced(probes, sketch, images[sample], sample, n * min(3 * share, 1))
+            reduced = _reduced(
+                probes, sketch, images[sample], sample, n * min(3 * share, 1)
+            )
         if reduced is not None:
             sketch, images = reduced, reduced.apply(space.metric.embed, space.points)
-        elif share > 0.97 and algorithm == "auto" and probes.calls(trial) < _TRIAL_SIZE / 4:
+        elif (
+            share > 0.97
+            and algorithm == "auto"
+            and probes.calls(trial) < _TRIAL_SIZE / 4
+        ):
             return flat
         del flat
     index = laid_out(bucket)
@@ -143,7 +149,11 @@ def _blocks_read_at_most(buckets: Buckets) -> int:
 
 
 def _reduced(
-    probes: _Probes, sketch: Sketch, images: np.ndarray, sample: np.ndarray, reads: float
+    probes: _Probes,
+    sketch: Sketch,
+    images: np.ndarray,
+    sample: np.ndarray,
+    reads: float,
 ) -> Sketch | None:
     """Return a sketch on fewer, principal axes if that makes queries cheaper.
 

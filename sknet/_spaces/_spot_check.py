@@ -1,0 +1,54 @@
+"""Looks for proof that the user's distance is no metric. Finding none proves nothing."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._base._params import warn
+from ._kernel import Kernel
+from ._precomputed import stored_graph
+from ._sketch import spread_rows
+from ._space import Space
+
+_GROUP = 16
+_POOL = 512
+
+
+def spot_checked(space: Space) -> Space:
+    """Return `space`, marked as lacking the triangle inequality if a sample does."""
+    if not space.metric.unproven or stored_graph(space) is not None:
+        return space
+    kernel, n = space.kernel(), len(space)
+    problem = _violation(kernel, spread_rows(n, _GROUP), space.first_row)
+    if problem is None and n > 8 * _GROUP:  # some faults show only among neighbours
+        pool = spread_rows(n, _POOL)
+        close = np.argsort(kernel.matrix(pool[:1], pool)[0], kind="stable")[:_GROUP]
+        problem = _violation(kernel, pool[close], space.first_row)
+    if problem is None:
+        return space
+    warn(
+        f"The distance is not a metric: {problem}. So nothing is pruned: results are "
+        "exact, but take all pairs. A neighbour estimator with algorithm='brute' "
+        "skips this check."
+    )
+    return replace(space, metric=replace(space.metric, triangle="fails"))
+
+
+def _violation(kernel: Kernel, rows: np.ndarray, first_row: int) -> str | None:
+    D = kernel.matrix(rows, rows)
+    high, low = D * (1 - kernel.slack), D * (1 + kernel.slack)
+    low += kernel.slack * np.median(D)
+
+    def d(i: int, j: int) -> str:
+        return f"d({rows[i] + first_row}, {rows[j] + first_row}) = {D[i, j]:.7g}"
+
+    for i, j in np.argwhere(high > low.T)[:1]:
+        return f"it is not symmetric, as between rows {d(i, j)} but {d(j, i)}"
+    for i, j, k in np.argwhere(high[:, None] > low[:, :, None] + low)[:1]:
+        return (
+            f"it breaks the triangle inequality, as between rows {d(i, k)} exceeds "
+            f"the sum of {d(i, j)} and {d(j, k)}"
+        )
+    for (i,) in np.argwhere(D.diagonal() > 1e-3 * D.max())[:1]:
+        return f"a row is not at distance 0 from itself, as {d(i, i)}"
+    return None
