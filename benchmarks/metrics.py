@@ -24,7 +24,8 @@ def calls() -> None:
 
     def tally(job):
         nonlocal count
-        count, result = 0, job()
+        count = 0
+        result = job()
         return count, result
 
     def show(name: str, fitting: int, querying: int) -> float:

@@ -6,10 +6,13 @@ try:
     from ._estimators._batched import BatchedMetric
     from ._estimators._doubling import DoublingDimensionEstimator, DoublingMeasure
     from ._estimators._k_center import GreedyKCenter
+    from ._estimators._lipschitz import LipschitzEstimator
     from ._estimators._neighbors import NetTreeNeighbors
     from ._estimators._net_tree import NetTree
     from ._estimators._predictors import NetTreeClassifier, NetTreeRegressor
     from ._estimators._sampling import GreedyPermutation, greedy_permutation
+    from ._estimators._spanner import WSPDSpanner
+    from ._estimators._spanning_tree import SpanningTree, minimum_spanning_tree
     from ._estimators._transformers import NetTreeRadiusTransformer, NetTreeTransformer
 except ModuleNotFoundError as error:
     if not (error.name or "").startswith("sknet."):
@@ -26,11 +29,15 @@ __all__ = [
     "DoublingMeasure",
     "GreedyKCenter",
     "GreedyPermutation",
+    "LipschitzEstimator",
     "NetTree",
     "NetTreeClassifier",
     "NetTreeNeighbors",
     "NetTreeRadiusTransformer",
     "NetTreeRegressor",
     "NetTreeTransformer",
+    "SpanningTree",
+    "WSPDSpanner",
     "greedy_permutation",
+    "minimum_spanning_tree",
 ]

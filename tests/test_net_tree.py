@@ -32,7 +32,7 @@ def test_covering_packing_and_inheritance(name, data):
     for node, (level, center) in enumerate(zip(tree.level, tree.representative)):
         points, children = tree.points(node), tree.children(node)
         assert points[0] == center
-        assert tree.radius[node] == D[center, points].max()
+        assert tree.radius[node] == pytest.approx(D[center, points].max(), 1e-12, 0)
         assert tree.radius[node] <= 2 * t ** (level + 1) / (t - 1)
         if node:
             above = tree.level[tree.parent[node]]
@@ -92,3 +92,24 @@ def test_needs_the_triangle_inequality():
     with pytest.warns(UserWarning, match="square root"):
         tree = NetTree(X, metric="sqeuclidean")
     assert_array_equal(tree.parent, NetTree(X).parent)
+
+
+@every_metric_space
+@given(data=st.data())
+def test_well_separated_pairs(name, data):
+    tree, D = draw_tree(data, name, most=40)
+    separation = data.draw(st.sampled_from([2, 0.1, 8]))
+    covered, sets = np.zeros(D.shape), [*map(tree.points, range(len(tree.parent)))]
+    diameters = [D[np.ix_(points, points)].max() for points in sets]
+    for u, v in tree.well_separated_pairs(separation):
+        across = np.ix_(sets[u], sets[v])
+        covered[across] += 1
+        assert D[across].min() >= separation * max(diameters[u], diameters[v])
+    assert_array_equal(covered + covered.T, D > 0)
+
+
+def test_too_many_pairs_are_refused():
+    tree = NetTree(np.random.default_rng(0).random((200, 2)))
+    for max_size in 10, len(tree.well_separated_pairs(2)) - 1:
+        with pytest.raises(ValueError, match="Lower separation"):
+            tree.well_separated_pairs(2, max_size=max_size)

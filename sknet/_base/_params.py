@@ -29,7 +29,9 @@ class Rule(NamedTuple):
 
 
 def integer(least: int) -> Rule:
-    return Rule(f"an int >= {least}", lambda v: isinstance(v, Integral) and v >= least)
+    return Rule(
+        f"an int >= {least}", lambda v: isinstance(v, Integral) and int(v) >= least
+    )
 
 
 def number(description: str, accepts: Callable[[Any], bool]) -> Rule:
@@ -52,13 +54,16 @@ CALLABLE = Rule("a callable", callable)
 NUMBER = number("a number", lambda v: v == v)
 NON_NEGATIVE = number("a number >= 0", lambda v: v >= 0)
 POSITIVE = number("a number > 0", lambda v: v > 0)
+_BOOL = instance("a bool", Integral, np.bool_)
+_DICT = instance("a dict", dict) | NONE
 
 RULES = {
     "algorithm": one_of("auto", "net_tree", "brute", "kd_tree", "ball_tree"),
     "base": number("a finite number >= 2", lambda v: 2 <= v < math.inf),
     "eps": number("a finite number >= 0", lambda v: 0 <= v < math.inf),
     "leaf_size": integer(1),
-    "metric_params": instance("a dict", dict) | NONE,
+    "max_size": integer(1),
+    "metric_params": _DICT,
     "mode": one_of("distance", "connectivity"),
     "n_balls": integer(1),
     "n_clusters": integer(1) | NONE,
@@ -66,11 +71,13 @@ RULES = {
     "n_neighbors": integer(1) | NONE,
     "n_points": integer(1) | NONE,
     "p": POSITIVE | NONE,
+    "pointwise": _BOOL,
     "radius": NON_NEGATIVE | NONE,
     "random_state": integer(0)
     | instance("a RandomState", np.random.RandomState)
     | NONE,
-    "verbose": instance("a bool", Integral, np.bool_),
+    "target_metric_params": _DICT,
+    "verbose": _BOOL,
     "weights": one_of("uniform", "distance") | CALLABLE | NONE,
 }
 

@@ -15,6 +15,22 @@ from .._base._params import RULES, Rule, check_value
 from .._base._progress import reporting
 from .._base._storage import Stored
 from .._spaces import Metric, Space, fit_space, is_pointer, resolve_metric
+from .._tree._pair_walk import TooManyPairs
+
+MAX_SIZE = 50_000_000
+
+
+@contextmanager
+def size_limit(max_size: int, relax: str, how: str = "Raise") -> Iterator[int]:
+    """Give the limit, and explain it if the block runs into it."""
+    try:
+        yield min(int(max_size), 2**61)
+    except TooManyPairs:
+        raise ValueError(
+            f"The result would take more than max_size={max_size:,} entries; their "
+            f"number grows fast with the data's dimension. {how} {relax}, or use fewer "
+            "samples, or raise max_size if memory allows 50 bytes per entry."
+        ) from None
 
 
 def is_named(metric: Any, name: str) -> bool:
@@ -81,8 +97,7 @@ class MetricEstimator(Stored, BaseEstimator):
             with reporting(self.verbose):
                 yield
         except BaseException:
-            vars(self).clear()
-            vars(self).update(before)
+            self.__dict__ = before
             raise
 
     def _resolve_metric(self) -> Metric:
@@ -120,7 +135,7 @@ class MetricEstimator(Stored, BaseEstimator):
         if not shared:
             return super().__sklearn_clone__()
         stand_in = object.__new__(type(self))
-        vars(stand_in).update(vars(self) | dict.fromkeys(shared))
+        stand_in.__dict__ = vars(self) | dict.fromkeys(shared)
         return stand_in.__sklearn_clone__().set_params(**shared)
 
     def __sklearn_tags__(self) -> Tags:

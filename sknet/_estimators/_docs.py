@@ -45,6 +45,9 @@ init : int, list of int, "random" or "farthest_pair", default=0
     "new": """\
 X : array-like, sparse matrix or sequence of n_queries objects
     New samples, or their distances to the fitted ones if ``metric="precomputed"``.""",
+    "max_size": """\
+max_size : int, default=50_000_000
+    The most pairs, edges or entries to hold. Work that needs more is refused.""",
     "X": """\
 X : array-like, sparse matrix or sequence of n_samples objects
     The samples, or their distance matrix if ``metric="precomputed"``.""",

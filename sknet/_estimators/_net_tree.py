@@ -7,6 +7,7 @@ import numpy as np
 from .._base._params import (
     NON_NEGATIVE,
     NUMBER,
+    POSITIVE,
     check_indices,
     check_params,
     check_value,
@@ -15,7 +16,8 @@ from .._base._progress import reporting
 from .._base._storage import Stored
 from .._tree._greedy import greedy_order
 from .._tree._net_tree import Hierarchy, scale_of
-from ._base import space_of
+from .._tree._wspd import refuse_early, separated_pairs
+from ._base import MAX_SIZE, size_limit, space_of
 from ._docs import public
 
 _REL_RADIUS = 13  # in units of base ** level (section 2.1)
@@ -166,3 +168,21 @@ class NetTree(Stored):
         """Return rows more than `radius` apart, with each sample within it of one."""
         check_value("NetTree.net", "radius", radius, NON_NEGATIVE)
         return self._picks[: max(int((self._radii > radius).sum()), 1)].astype(np.intp)
+
+    def well_separated_pairs(
+        self, separation: float, *, max_size: int = MAX_SIZE
+    ) -> np.ndarray:
+        """Return pairs of nodes, shape (m, 2), that cover all pairs of points.
+
+        Each pair of distinct points lies across exactly one of them. The two point
+        sets of a pair are at least `separation` times the larger one's diameter
+        apart. More than `max_size` pairs are refused.
+        """
+        owner = "NetTree.well_separated_pairs"
+        check_value(owner, "separation", separation, POSITIVE)
+        check_params(owner, max_size=max_size)
+        space, balls = self._space, self._tree.balls()
+        with size_limit(max_size, "separation", "Lower") as limit:
+            refuse_early(space, 1 + 2 * separation, limit)
+            nodes, _ = separated_pairs(space, balls, 1, 2 * separation, limit)
+        return nodes

@@ -1,6 +1,5 @@
 """Farthest-point sampling."""
 
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,7 +40,7 @@ def _first_picks(space: Space, init: Any, limit: int, random_state: Any) -> np.n
         return np.array([check_random_state(random_state).randint(n)])
     if isinstance(init, str) and init == "farthest_pair":
         return np.array(farthest_pair(space)[:limit] if n > 1 else [0])
-    rows = np.atleast_1d(init if isinstance(init, Integral) else np.asarray(init))
+    rows = np.atleast_1d(init)
     if not (
         rows.ndim == 1
         and rows.dtype.kind in "iu"

@@ -78,7 +78,8 @@ class NeighborSearch(MultiOutputMixin, MetricEstimator):
             )
         ours, theirs = self.effective_metric_params_, donor.effective_metric_params_
         if self.effective_metric_ != donor.effective_metric_ or not all(
-            np.array_equal(ours.get(key), theirs.get(key)) for key in ours | theirs
+            np.array_equal(ours.get(key, ()), theirs.get(key, ()))
+            for key in ours | theirs
         ):
             raise ValueError(
                 "X is an estimator that was fitted with another metric. Pass the "

@@ -10,6 +10,7 @@ from ._resolve import resolve_metric
 from ._sketch import Sketch, spread_rows
 from ._space import Metric, Space, concatenate
 from ._spot_check import spot_checked
+from ._targets import read_target
 
 __all__ = [
     "Batched",
@@ -20,6 +21,7 @@ __all__ = [
     "concatenate",
     "fit_space",
     "is_pointer",
+    "read_target",
     "resolve_metric",
     "spot_checked",
     "spread_rows",

@@ -24,6 +24,7 @@ _WIDE = "long|long long|longlong|int64_t|intptr_t|npy_intp|s?size_t|Py_ssize_t"
 _ROW = r"(?:const )?double(?: const)? \*"
 _SIGNATURE = re.compile(rf"double \({_ROW}, {_ROW}, (int|{_WIDE})(, void \*)?\)")
 _NARROW = ("int", "long") if ctypes.sizeof(ctypes.c_long) < 8 else ("int",)
+_C_FUNCTION: Any = ctypes.CFUNCTYPE(None).__base__
 _MAX_ADAPTERS = 32
 _adapters: dict[Any, Any] = {}
 
@@ -40,7 +41,7 @@ def is_jitted(function: Any) -> bool:
 
 
 def is_pointer(function: Any) -> bool:
-    native = LowLevelCallable | ctypes._CFuncPtr
+    native = LowLevelCallable | _C_FUNCTION
     return isinstance(function, native) or _is_numba(function, "ccallback", "CFunc")
 
 
@@ -67,7 +68,7 @@ def _pointer_kernel(
 
 
 def _guarded(function: Any, extra: tuple[Any, ...], dtypes: list[np.dtype]) -> Any:
-    """Return a cfunc that calls a jitted function of arrays, and gives NaN if it raises.
+    """Return a cfunc that calls a jitted function, and gives NaN if that raises.
 
     A cfunc cannot raise: left alone, it would print the error and return 0.
     """

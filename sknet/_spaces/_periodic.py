@@ -14,7 +14,7 @@ from ._vectors import Vectors, check_width
 class Periodic(Vectors):
     """`weight` is the box's size per axis; inf where the axis does not wrap."""
 
-    weight: np.ndarray
+    weight: Any = None
 
     def learn(self, samples: Any) -> Self:
         width = samples.shape[1]

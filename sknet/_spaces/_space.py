@@ -89,6 +89,10 @@ class Metric:
         """Return the vectors that the sketch is made from."""
         return points
 
+    def positions(self, points: Any) -> np.ndarray | None:
+        """Return numbers whose differences are a multiple of the distances, if any."""
+        return None
+
     def words(self, points: Any) -> tuple[np.ndarray, np.ndarray] | None:
         """Return uint32 words and row starts; equal words must mean equal points."""
         if sparse.issparse(points):
@@ -96,7 +100,8 @@ class Metric:
             starts = 4 * points.indptr.astype(np.int64)
             return entries.reshape(-1).view(np.uint32), starts
         words = points.reshape(-1).view(np.uint32)
-        return words, np.arange(0, len(words) + 1, len(words) // len(points), np.int64)
+        width = len(words) // len(points)
+        return words, np.arange(0, len(words) + 1, width, dtype=np.int64)
 
 
 @record("space")

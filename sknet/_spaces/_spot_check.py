@@ -1,4 +1,4 @@
-"""Looks for proof that the user's distance is no metric. Finding none proves nothing."""
+"""Looks for proof that a user's distance is no metric. Finding none proves nothing."""
 
 from dataclasses import replace
 

@@ -12,7 +12,7 @@ _MAX_DENSIFIED = 2**27  # numbers; 1 GiB of float64
 def read_table(X: Any, *, allow_nan: bool = False, keep_bool: bool = False) -> Any:
     """Return a C-ordered float array, or a canonical CSR array of our own."""
     if isinstance(X, np.ma.MaskedArray) and np.ma.is_masked(X):
-        X = X.astype(np.float64).filled(np.nan)
+        X = np.ma.filled(X.astype(np.float64), np.nan)
     if isinstance(X, np.ndarray) and not X.dtype.isnative:
         X = X.astype(X.dtype.newbyteorder("="))
     # check_array takes longer than a query, so a clean array goes around it.

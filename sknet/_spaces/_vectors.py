@@ -93,6 +93,10 @@ class Vectors(Metric):
             return SparseKernel(a, b, self.formula, self.p)
         return DenseKernel(a, b, self.formula, self.p, self.weight, self._scale())
 
+    def positions(self, points: Any) -> np.ndarray | None:
+        is_norm = self.formula in ("l1", "l2", "linf", "lp") and self._gain() > 0
+        return points[:, 0].astype(float) if is_norm and points.shape[1] == 1 else None
+
     def sketch(self, points: Any) -> Sketch | None:
         if self.is_sparse or self.p < 1 or self.formula not in _SKETCH_NORMS:
             return None

@@ -1,24 +1,56 @@
 """Two ways over all pairs of rows: nested balls where they prune, else blocks."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from .._base._progress import Task
+from .._base._storage import record
 from .._spaces import Space
 from ._balls import Balls
-from ._greedy import TooCostly, greedy_order
+from ._greedy import greedy_order
 from ._greedy_tree import GreedyTree
 
 _BLOCK = 2**18  # distances
 
 
-def balls_if_they_prune(space: Space, rows: np.ndarray) -> Balls | None:
-    try:
-        order = greedy_order(space, rows=rows, may_give_up=True)
-    except TooCostly:
-        return None
-    return GreedyTree.build(space, order).balls()
+@record("nest")
+class Nest:
+    """The distinct points of a space in a binary tree of balls.
+
+    Attributes
+    ----------
+    space : Space
+        The points that the centres refer to; in tree order where that saves time.
+    rows : int32 (len(space),)
+        Their rows in the original space.
+    point_of : int32 (n,)
+        For each original row, the centre that equals it.
+    """
+
+    space: Space
+    balls: Balls
+    rows: np.ndarray
+    point_of: np.ndarray
+
+    @classmethod
+    def build(cls, space: Space, may_give_up: bool = False) -> "Nest":
+        order = greedy_order(space, may_give_up=may_give_up)
+        tree = GreedyTree.build(space, order)
+        balls, owner = tree.balls(), order.rows[order.centers]
+        if space.metric.costly:  # errors must name the user's rows
+            return cls(space, balls, np.arange(len(space), dtype=np.int32), owner)
+        place = np.empty(len(space), dtype=np.int32)
+        place[tree.rows] = np.arange(len(tree.rows))
+        balls = replace(balls, center=place[balls.center])
+        return cls(space.take(tree.rows), balls, tree.rows, place[owner])
+
+    def copies(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the rows that centres stand for, and the other rows that equal them."""
+        first = self.rows[self.point_of]
+        others = np.flatnonzero(first != np.arange(len(first)))
+        return first[others], others
 
 
 def pair_blocks(

@@ -1,11 +1,13 @@
 """The form of tree that pair traversals take."""
 
-from typing import NamedTuple
-
 import numpy as np
 
+from .._base._storage import record
+from ._forest import path_minima
 
-class Balls(NamedTuple):
+
+@record("balls")
+class Balls:
     """Nested balls in preorder. A node's first child has the same centre.
 
     Attributes
@@ -20,3 +22,15 @@ class Balls(NamedTuple):
     size: np.ndarray
     parent: np.ndarray
     radius: np.ndarray
+
+    def urgency(self) -> np.ndarray:
+        """Return the radii, capped by the ancestors'; -1 at leaves.
+
+        Nodes split by falling urgency and then by number, so parents go first.
+        """
+        return np.where(self.size > 1, path_minima(self.parent, self.radius), -1.0)
+
+    def splits(self) -> np.ndarray:
+        """Return the inner nodes in the order that they split."""
+        order = np.argsort(-self.urgency(), kind="stable")
+        return order[: np.count_nonzero(self.size > 1)].astype(np.int32)

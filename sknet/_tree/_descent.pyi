@@ -5,13 +5,7 @@ from ._collectors import Collector
 from ._greedy_tree import GreedyTree
 
 def shells(kernel: Kernel, rows: np.ndarray, size: np.ndarray) -> np.ndarray: ...
-def ball_radii(
-    kernel: Kernel,
-    centers: np.ndarray,
-    size: np.ndarray,
-    rows: np.ndarray,
-    starts: np.ndarray,
-) -> np.ndarray: ...
+def ball_radii(kernel: Kernel, center: np.ndarray, size: np.ndarray) -> np.ndarray: ...
 
 class Descent:
     def __init__(

@@ -7,7 +7,15 @@ from libcpp.queue cimport priority_queue
 from libcpp.utility cimport pair
 from libcpp.vector cimport vector
 
-from .._spaces._kernel cimport Kernel, at_least, length, measure, row_t, tick
+from .._spaces._kernel cimport (
+    Kernel,
+    at_least,
+    between,
+    length,
+    measure,
+    row_t,
+    tick,
+)
 from ._collectors cimport Collector, excludes
 
 ctypedef pair[double, int] Lead  # minus the lower bound, and the node
@@ -41,30 +49,28 @@ def shells(Kernel kernel, const row_t[::1] rows, const int[::1] size):
     return result
 
 
-def ball_radii(
-    Kernel kernel,
-    const row_t[::1] centers,
-    const int[::1] size,
-    const row_t[::1] rows,
-    const Py_ssize_t[::1] starts,
-):
+def ball_radii(Kernel kernel, const row_t[::1] center, const int[::1] size):
     """Return the radius of each node of a tree in preorder, about its centre.
 
-    A node's first child has the same centre, so its points are not measured again.
+    A node's first child has the same centre. The search for the farthest point
+    skips what cannot beat the best, so a clump is not measured from each ancestor.
     """
-    cdef Py_ssize_t node, i, first, n
-    result = np.zeros(centers.shape[0])
-    cdef double[::1] radius = result, values = np.empty(rows.shape[0])
+    cdef Py_ssize_t node, at
+    cdef double gap = 0
+    result = np.zeros(center.shape[0])
+    cdef double[::1] radius = result
     with nogil:
-        for node in range(centers.shape[0] - 1, -1, -1):
+        for node in range(center.shape[0] - 1, -1, -1):
             kernel.steps += 1
-            if size[node] > 1:
-                first = starts[node + 1 + size[node + 1]]
-                n = starts[node + size[node]] - first
-                measure(kernel, centers[node], &rows[first], n, &values[0])
-                radius[node] = radius[node + 1]
-                for i in range(n):
-                    radius[node] = max(radius[node], length(kernel, values[i]))
+            if size[node] == 1:
+                continue
+            radius[node], at = radius[node + 1], node + 1 + size[node + 1]
+            while at < node + size[node]:
+                if center[at] != center[at - 1]:
+                    gap = length(kernel, between(kernel, center[node], center[at]))
+                radius[node] = max(radius[node], gap)
+                # d(centre, x) <= gap + radius[at]
+                at += 1 if gap + radius[at] > radius[node] else size[at]
     return result
 
 

@@ -1,11 +1,14 @@
 """The farthest pair of a space."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from .._base._progress import watching
 from .._spaces import Space
-from ._all_pairs import balls_if_they_prune, pair_blocks
-from ._greedy import greedy_order
+from ._all_pairs import pair_blocks
+from ._greedy import TooCostly, greedy_order
+from ._greedy_tree import GreedyTree
 from ._pair_walk import FarthestPair
 
 _N_CENTERS = 32
@@ -13,15 +16,17 @@ _N_CENTERS = 32
 
 def farthest_pair(space: Space) -> tuple[int, int]:
     """Return the two rows that are farthest apart; the lowest such rows."""
-    rows, best = np.arange(len(space)), (-np.inf, 0, 0)
+    rows = np.arange(len(space))
     if space.prunable:
         rows, best = _candidates(space)
-        if (balls := balls_if_they_prune(space, rows)) is not None:
+        with suppress(TooCostly):
+            order = greedy_order(space, rows=rows, may_give_up=True)
+            balls = GreedyTree.build(space, order).balls()
             walk = FarthestPair(space.kernel(), balls, *best)
             with watching(walk.kernel, "Farthest pair", len(balls.size)):
                 walk.run()
             return walk.low, walk.high
-        best = -np.inf, 0, 0
+    best = -np.inf, 0, 0
     for left, right, (distances,) in pair_blocks(rows, space):
         distances[left[:, None] >= right] = -np.inf
         i, j = np.unravel_index(distances.argmax(), distances.shape)

@@ -78,7 +78,7 @@ def _cover(
 
 
 def most_balls_needed(space: Space, order: Order) -> int:
-    """Bound the doubling constant: the most picks up to p within 6 radii of a pick p."""
+    """Return the most picks, up to any pick p, within 6 insertion radii of p."""
     picks, n = space.take(order.rows), len(order.rows)
     index, rank = build_index(picks), np.arange(n, dtype=np.int32)
     slack = picks.kernel().slack

@@ -23,6 +23,16 @@ def path_sums(const int[::1] parent, steps):
     return result
 
 
+def path_minima(const int[::1] parent, values):
+    """Return the least of `values` from the root down to each node."""
+    result = np.array(values, dtype=np.float64)
+    cdef double[::1] least = result
+    cdef Py_ssize_t node
+    for node in range(1, parent.shape[0]):
+        least[node] = min(least[node], least[parent[node]])
+    return result
+
+
 def preorder(const int[::1] parent, const Py_ssize_t[::1] by_priority):
     """Return each node's position in preorder, with siblings as in `by_priority`."""
     cdef Py_ssize_t i, node, n = parent.shape[0]

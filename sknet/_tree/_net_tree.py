@@ -8,6 +8,7 @@ import numpy as np
 from .._base._progress import watching
 from .._base._storage import record
 from .._spaces import Space
+from ._balls import Balls
 from ._descent import ball_radii
 from ._forest import subtree_sums
 from ._greedy import Order
@@ -100,7 +101,7 @@ class Hierarchy:
         representative = order.rows[picks]
         kernel = space.kernel()
         with watching(kernel, "Measuring radii", len(parent)):
-            radius = ball_radii(kernel, representative, size, rows, starts)
+            radius = ball_radii(kernel, representative, size)
         return cls(
             base, parent, representative, size, levels, radius, rows, starts, leaf
         )
@@ -112,10 +113,8 @@ class Hierarchy:
             child += self.size[child]
         return np.array(found, dtype=np.intp)
 
-    def cut(self, level: float) -> np.ndarray:
-        """Return the nodes with ``level(node) <= level < level(parent)``."""
-        above = np.r_[np.inf, self.level[self.parent[1:]]]
-        return np.flatnonzero((self.level <= level) & (level < above))
+    def balls(self) -> Balls:
+        return Balls(self.representative, self.size, self.parent, self.radius)
 
     def climb(self, nodes: np.ndarray, goes_on: Callable[[Any, Any], Any]) -> Any:
         """Move each node up while ``goes_on(node, parent)``."""
@@ -124,7 +123,7 @@ class Hierarchy:
         return nodes.astype(np.intp)[()]
 
     def near(self, space: Space, row: int, level: float, reach: float) -> np.ndarray:
-        """Return the nodes of ``cut(level)`` that are within `reach` of `row`."""
+        """Return the highest nodes of at most `level` within `reach` of `row`."""
         kernel, found, nodes = space.kernel(), [], np.zeros(1, dtype=np.intp)
         while len(nodes):
             gaps = space.to_length(kernel.matrix([row], self.representative[nodes])[0])

@@ -12,9 +12,8 @@ cdef class PairWalk:
     cdef readonly Kernel kernel
     cdef const row_t[::1] center
     cdef const int[::1] size
-    cdef const double[::1] radius
+    cdef const double[::1] radius, urgency
     cdef vector[Pair] stack
 
     cdef int walk(self, int u, int v) except -1 nogil
     cdef int settles(self, Pair pair) except -1 nogil
-    cdef bint splits_first(self, int u, int v) noexcept nogil

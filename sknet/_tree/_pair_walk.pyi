@@ -1,3 +1,5 @@
+import numpy as np
+
 from .._spaces import Kernel
 from ._balls import Balls
 
@@ -13,3 +15,11 @@ class FarthestPair(PairWalk):
     def __init__(
         self, kernel: Kernel, balls: Balls, distance: float, low: int, high: int
     ) -> None: ...
+
+class TooManyPairs(Exception): ...
+
+class SeparatedPairs(PairWalk):
+    def __init__(
+        self, kernel: Kernel, balls: Balls, per_sum: float, per_max: float, limit: int
+    ) -> None: ...
+    def take(self) -> tuple[np.ndarray, np.ndarray]: ...

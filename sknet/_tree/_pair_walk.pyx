@@ -1,22 +1,27 @@
 """The traversal of pairs of nodes (genWSPD, the paper's section 5)."""
 
+import numpy as np
+
+from libcpp.deque cimport deque
+
 from .._spaces._kernel cimport at_least, between, length, tick
 
 
 cdef class PairWalk:
     """Covers each pair of leaves by exactly one pair of nodes that `settles`.
 
-    The larger node of any other pair is split. Nothing is stored but a stack.
+    Of any other pair, the more urgent node splits. Nothing is stored but a stack.
     """
 
     def __init__(self, Kernel kernel, balls):
         self.kernel, self.center = kernel, balls.center
-        self.size, self.radius = balls.size, balls.radius
+        self.size, self.radius, self.urgency = balls.size, balls.radius, balls.urgency()
 
     def run(self):
+        """Pair up siblings, the lowest first."""
         cdef int node, u, v, stop
         with nogil:
-            for node in range(self.size.shape[0]):
+            for node in range(self.size.shape[0] - 1, -1, -1):
                 u, stop = node + 1, node + self.size[node]
                 while u < stop:
                     v = u + self.size[u]
@@ -35,8 +40,8 @@ cdef class PairWalk:
             self.stack.pop_back()
             if self.settles(pair) or self.size[pair.u] == self.size[pair.v] == 1:
                 continue
-            u, v = pair.u, pair.v
-            if not self.splits_first(u, v):
+            u, v = min(pair.u, pair.v), max(pair.u, pair.v)
+            if self.urgency[v] > self.urgency[u]:
                 u, v = v, u
             self.stack.push_back(Pair(u + 1, v, pair.distance))
             child = u + 1 + self.size[u + 1]
@@ -50,9 +55,6 @@ cdef class PairWalk:
     cdef int settles(self, Pair pair) except -1 nogil:
         """Deal with a pair, and tell whether that covers all the pairs below it."""
         return True
-
-    cdef bint splits_first(self, int u, int v) noexcept nogil:
-        return self.size[v] == 1 or self.size[u] > 1 and self.radius[u] > self.radius[v]
 
 
 cdef class FarthestPair(PairWalk):
@@ -76,3 +78,45 @@ cdef class FarthestPair(PairWalk):
         cdef double most = length(self.kernel, pair.distance)
         most += self.radius[pair.u] + self.radius[pair.v]
         return at_least(self.kernel, length(self.kernel, self.distance), most) > 0
+
+
+class TooManyPairs(Exception):
+    """A structure has outgrown the size that it was allowed."""
+
+
+cdef class SeparatedPairs(PairWalk):
+    """Lists pairs whose centres are ``per_sum * (a + b) + per_max * max(a, b)`` apart.
+
+    Here a and b are the radii of the two nodes.
+    """
+
+    cdef double per_sum, per_max
+    cdef size_t limit
+    cdef deque[Pair] found
+
+    def __init__(self, kernel, balls, per_sum, per_max, limit):
+        super().__init__(kernel, balls)
+        self.per_sum, self.per_max, self.limit = per_sum, per_max, limit
+
+    cdef int settles(self, Pair pair) except -1 nogil:
+        cdef double a = self.radius[pair.u], b = self.radius[pair.v]
+        cdef double needed = self.per_sum * (a + b) + self.per_max * max(a, b)
+        if a + b and at_least(self.kernel, length(self.kernel, pair.distance), needed) < 0:
+            return False
+        if self.found.size() >= self.limit:
+            with gil:
+                raise TooManyPairs
+        self.found.push_back(pair)
+        return True
+
+    def take(self):
+        """Hand over the pairs of nodes, and the distances between their centres."""
+        cdef Py_ssize_t i, n = self.found.size()
+        result = np.empty((n, 2), dtype=np.int32), np.empty(n)
+        cdef int[:, ::1] nodes = result[0]
+        cdef double[::1] distances = result[1]
+        for i in range(n):
+            nodes[i, 0], nodes[i, 1] = self.found.front().u, self.found.front().v
+            distances[i] = self.found.front().distance
+            self.found.pop_front()
+        return result

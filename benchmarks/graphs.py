@@ -1,0 +1,78 @@
+"""Spanners, spanning trees and Lipschitz constants."""
+
+from functools import partial
+
+import numpy as np
+import workloads
+from harness import peak_memory, report, timed
+from scipy.spatial.distance import cdist
+
+from sknet import LipschitzEstimator, WSPDSpanner, minimum_spanning_tree
+
+
+def _greedy_spanner_size(X: np.ndarray, stretch: float) -> int:
+    """Take pairs by rising distance, and add an edge where the path is too long."""
+    D, n_edges = cdist(X, X), 0
+    paths = np.where(np.eye(len(X)), 0, np.inf)
+    a, b = np.triu_indices(len(X), 1)
+    for pair in np.argsort(D[a, b]):
+        i, j = a[pair], b[pair]
+        if paths[i, j] > stretch * D[i, j]:
+            gain = np.flatnonzero(paths[i] + D[i, j] < paths[j])
+            via = np.minimum(paths[gain], paths[i, gain, None] + D[i, j] + paths[j])
+            paths[gain], paths[:, gain], n_edges = via, via.T, n_edges + 1
+    return n_edges
+
+
+def edges() -> None:
+    small, large = workloads.cube(1000, 2), workloads.cube(20_000, 2)
+    for stretch in 2, 1.5, 1.1:
+        cells = [f"greedy, n=1,000: {_greedy_spanner_size(small, stretch) / 1000:.2f}"]
+        for X in small, large:
+            seconds, spanner = timed(partial(WSPDSpanner(stretch).fit, X))
+            per_point = spanner.graph_.nnz / 2 / len(X)
+            cells.append(f"n={len(X):,}: {per_point:.2f} in {seconds:.2f} s")
+        report(f"edges per point, stretch {stretch}", *cells)
+
+
+def _span_cities() -> None:
+    X = workloads.cities()
+    seconds, spanner = timed(partial(WSPDSpanner(metric="haversine").fit, X))
+    report("1.5-spanner of cities", seconds, spanner.graph_.nnz / 2 / len(X))
+
+
+def cities() -> None:
+    report("1.5-spanner of cities, peak GB", peak_memory(_span_cities)[0] / 1e9)
+
+
+def scaling() -> None:
+    jobs = {
+        "spanner": WSPDSpanner().fit,
+        "spanning tree": minimum_spanning_tree,
+        "Lipschitz, smooth": lambda X: LipschitzEstimator().fit(
+            X, np.sin(5 * X).prod(1)
+        ),
+        "Lipschitz, linear": lambda X: LipschitzEstimator().fit(X, X @ [1, 2]),
+        "Lipschitz, linear, eps=0.1": lambda X: LipschitzEstimator(0.1).fit(
+            X, X @ [1, 2]
+        ),
+    }
+    for name, job in jobs.items():
+        small, large = (
+            timed(partial(job, workloads.cube(n, 2)))[0] for n in (20_000, 200_000)
+        )
+        report(f"{name}, 20,000 to 200,000", small, large, large / small)
+
+
+def spanning_trees() -> None:
+    from quitefastmst import mst_euclid
+
+    for name, n in ("cube3", 200_000), ("manifold64", 20_000):
+        X = getattr(workloads, name)(n)
+        ours, tree = timed(partial(minimum_spanning_tree, X))
+        theirs, (weights, _) = timed(partial(mst_euclid, X))
+        np.testing.assert_allclose(tree.weights, weights, rtol=1e-5)
+        report(f"spanning tree, {name}", ours, "quitefastmst", theirs, theirs / ours)
+
+
+BENCHMARKS = {job.__name__: job for job in (edges, cities, scaling, spanning_trees)}

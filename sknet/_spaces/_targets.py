@@ -1,0 +1,34 @@
+"""Reading y as the samples of a second space."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ._bits import Bits
+from ._gower import Gower
+from ._space import Metric
+from ._vectors import Vectors
+
+
+def _numbered(labels: np.ndarray) -> np.ndarray:
+    numbers: dict[Any, int] = {}
+    flat = [numbers.setdefault(label, len(numbers)) for label in labels.flat]
+    return np.reshape(flat, labels.shape)
+
+
+def read_target(metric: Metric, y: Any) -> Any:
+    """Like ``metric.read``, but one number or label per sample is a column."""
+    if isinstance(metric, Vectors | Bits | Gower) and not sparse.issparse(y):
+        array = np.asarray(y)
+        if metric.name == "hamming" and array.dtype.kind in "OSU":
+            y = array = _numbered(array)
+        if array.ndim == 1:
+            y = array[:, None]
+    try:
+        return metric.read(y)
+    except ValueError as error:
+        raise ValueError(
+            f"y does not suit target_metric={metric.name!r}; for labels, use "
+            f"'hamming'. Read as samples X, it gave: {error}"
+        ) from None

@@ -1,0 +1,22 @@
+import numpy as np
+
+from .._spaces import Kernel
+from ._balls import Balls
+from ._pair_walk import PairWalk
+
+class Steepest(PairWalk):
+    slopes: np.ndarray
+    pairs: np.ndarray
+    ceiling: float
+    def __init__(
+        self,
+        kernel: Kernel,
+        balls: Balls,
+        target: Kernel,
+        spread: np.ndarray,
+        eps: float,
+        pointwise: bool,
+    ) -> None: ...
+    def run_pointwise(self) -> None: ...
+
+def tangents(x: np.ndarray, y: np.ndarray) -> np.ndarray: ...

@@ -1,0 +1,84 @@
+"""Lipschitz constants."""
+
+import numpy as np
+import pytest
+from cases import SHAPES, cloud, col, draw_case, every_space, set_distance
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.spatial.distance import cdist
+
+from sknet import LipschitzEstimator
+
+
+def check(model, runs, rises):
+    with np.errstate(all="ignore"):
+        slopes = np.nan_to_num(rises / runs, posinf=np.inf)
+    factor, rounding = 1 + model.eps, 1 + 1e-9
+    assert model.constant_ == pytest.approx(slopes[model.pair_], 1e-9, 0)
+    assert slopes.max() <= model.upper_bound_ * rounding
+    assert model.upper_bound_ <= factor * model.constant_
+    if model.pointwise:
+        assert (model.pointwise_constants_ <= slopes.max(axis=1) * rounding).all()
+        assert (
+            slopes.max(axis=1) <= model.pointwise_constants_ * factor * rounding
+        ).all()
+
+
+@every_space
+@given(data=st.data())
+def test_against_brute_force(name, data):
+    case = draw_case(data, name)
+    rng = np.random.default_rng(case.seed)
+    smooth = case.D[rng.integers(case.n, size=2)].T
+    y, target = [
+        (smooth[:, 0], "euclidean"),
+        (smooth, "chebyshev"),
+        (smooth, "sqeuclidean"),
+        (rng.random(case.n), "euclidean"),
+        (smooth[:, 0] > np.median(smooth), "hamming"),
+    ][case.seed % 5]
+    model = LipschitzEstimator(
+        data.draw(st.sampled_from([0, 0, 0.3])),
+        pointwise=data.draw(st.booleans()),
+        target_metric=target,
+        **case.metric,
+    )
+    columns = y.reshape(case.n, -1)
+    check(model.fit(case.X, y), case.D, cdist(columns, columns, target))
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@given(seed=st.integers(0, 999), width=st.integers(1, 2), pointwise=st.booleans())
+def test_lines_and_planes(shape, seed, width, pointwise):
+    rng = np.random.default_rng(seed)
+    X = cloud(shape, rng, 400, width)
+    y = [X.sum(axis=1), np.sin(5 * X[:, 0]), X[:, 0] + (rng.random(400) < 0.01)][
+        seed % 3
+    ]
+    model = LipschitzEstimator(pointwise=pointwise).fit(X, y)
+    check(model, cdist(X, X), np.abs(y[:, None] - y))
+
+
+@pytest.mark.parametrize("width", [1, 2])
+def test_equal_rows(width):
+    X = np.tile(col(0, 2, 2, 3), width)
+    model = LipschitzEstimator(metric="chebyshev").fit(X, [0, 1, 5, 5])
+    assert (model.constant_, model.pair_) == (np.inf, (1, 2))
+    model.fit(X, [0, 1, 1, 1])
+    assert model.constant_ == 0.5
+    assert model.fit(X[1:3], [1, 1]).constant_ == 0
+
+
+def test_labels_and_objects():
+    X, labels = col(0, 1, 5, 7), ["cat", "cat", "cart", "dog"]
+    for y, target, constant in [
+        (labels, "hamming", 1 / 2),
+        (labels, "levenshtein", 4 / 2),
+        ([*map(set, labels)], set_distance, 7 / 2),
+    ]:
+        model = LipschitzEstimator(target_metric=target).fit(X, y)
+        assert (model.constant_, model.pair_) == (constant, (2, 3))
+    with pytest.raises(ValueError, match="for labels, use 'hamming'"):
+        LipschitzEstimator().fit(X, labels)
+    with pytest.raises(ValueError, match="inconsistent numbers"):
+        LipschitzEstimator().fit(X, [1, 2])
