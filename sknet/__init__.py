@@ -3,12 +3,14 @@
 __version__ = "0.1.0"
 
 try:
+    from ._estimators._assouad import AssouadEmbedding
     from ._estimators._batched import BatchedMetric
     from ._estimators._doubling import DoublingDimensionEstimator, DoublingMeasure
     from ._estimators._k_center import GreedyKCenter
     from ._estimators._lipschitz import LipschitzEstimator
     from ._estimators._neighbors import NetTreeNeighbors
     from ._estimators._net_tree import NetTree
+    from ._estimators._oracle import DistanceOracle, label_distance
     from ._estimators._predictors import NetTreeClassifier, NetTreeRegressor
     from ._estimators._sampling import GreedyPermutation, greedy_permutation
     from ._estimators._spanner import WSPDSpanner
@@ -24,7 +26,9 @@ except ModuleNotFoundError as error:
     ) from error
 
 __all__ = [
+    "AssouadEmbedding",
     "BatchedMetric",
+    "DistanceOracle",
     "DoublingDimensionEstimator",
     "DoublingMeasure",
     "GreedyKCenter",
@@ -39,5 +43,6 @@ __all__ = [
     "SpanningTree",
     "WSPDSpanner",
     "greedy_permutation",
+    "label_distance",
     "minimum_spanning_tree",
 ]

@@ -10,8 +10,9 @@ from sklearn.utils import Tags
 
 from .._base._params import RULES, ParameterError, check_params, check_value, warn
 from .._base._progress import reporting
+from .._base._ragged import starts_of
 from .._spaces import Metric, Space, resolve_metric, stored_graph
-from .._tree._index import Lists, starts_of
+from .._tree._index import Lists
 from .._tree._planner import build_index
 from ._base import MetricEstimator, as_graph, is_named
 from ._docs import documented

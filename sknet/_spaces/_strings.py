@@ -4,6 +4,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from .._base._ragged import ranges, starts_of
 from .._base._storage import record
 from ._callables import is_frame, read_objects
 from ._edit_kernel import PADDING, EditKernel
@@ -24,7 +25,7 @@ class Strings:
     @classmethod
     def pack(cls, codes: np.ndarray, lengths: np.ndarray) -> "Strings":
         padded = np.concatenate([codes, np.zeros(PADDING, dtype=np.uint32)])
-        return cls(padded, np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64))
+        return cls(padded, starts_of(lengths).astype(np.int64))
 
     def __len__(self) -> int:
         return len(self.starts) - 1
@@ -34,10 +35,9 @@ class Strings:
         return (len(self),)
 
     def __getitem__(self, rows: Any) -> "Strings":
-        starts, stops = self.starts[:-1][rows], self.starts[1:][rows]
-        lengths = stops - starts
-        shifts = np.repeat(stops - np.cumsum(lengths), lengths)
-        return self.pack(self.codes[shifts + np.arange(len(shifts))], lengths)
+        starts = self.starts[:-1][rows]
+        lengths = self.starts[1:][rows] - starts
+        return self.pack(self.codes[ranges(starts, lengths)], lengths)
 
 
 @record("levenshtein")

@@ -11,6 +11,7 @@ from scipy import optimize, special
 from .._base._progress import Task, reporting
 from .._spaces import Space, spread_rows
 from ._greedy import Order, greedy_order
+from ._index import count_earlier
 from ._planner import build_index
 
 _BALL_SIZE = 1000  # a larger ball is covered by way of a sample
@@ -80,17 +81,11 @@ def _cover(
 def most_balls_needed(space: Space, order: Order) -> int:
     """Return the most picks, up to any pick p, within 6 insertion radii of p."""
     picks, n = space.take(order.rows), len(order.rows)
-    index, rank = build_index(picks), np.arange(n, dtype=np.int32)
-    slack = picks.kernel().slack
+    index, slack = build_index(picks), picks.kernel().slack
     reach = space.to_distance(space.to_length(order.radii) * (6 + 24 * slack))
-
-    def counts(ranks: np.ndarray) -> np.ndarray:
-        later = rank, ranks + 1, np.full(len(ranks), n, dtype=np.int32)
-        return index.count(picks.take(ranks), reach[ranks], exclusion=later)
-
-    if counts(spread_rows(n, 32)).mean() > _COUNTS_PER_POINT:
+    if count_earlier(index, spread_rows(n, 32), reach).mean() > _COUNTS_PER_POINT:
         return n
-    return int(counts(rank).max())
+    return int(count_earlier(index, np.arange(n), reach).max()) + 1
 
 
 def _cap(height: np.ndarray, d: float) -> np.ndarray:

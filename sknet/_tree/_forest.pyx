@@ -1,4 +1,4 @@
-"""Loops over trees that are given by parents, with each parent before its children."""
+"""Loops over trees and graphs whose nodes refer to earlier nodes alone."""
 
 import numpy as np
 
@@ -98,4 +98,17 @@ def binary(const int[::1] size):
             out[3, at + 1] = out[3, stop] = at
             at, child = at + 1, child + size[child]
         out[0, at], out[2, at] = node, 1
+    return result
+
+
+def first_free_colors(const Py_ssize_t[::1] starts, const Py_ssize_t[::1] earlier):
+    """Give each node in turn the lowest colour that its `earlier` neighbours lack."""
+    cdef Py_ssize_t node, i, n = starts.shape[0] - 1
+    result = np.zeros(n, dtype=np.int32)
+    cdef int[::1] color = result, taken_for = np.full(n + 1, -1, dtype=np.int32)
+    for node in range(n):
+        for i in range(starts[node], starts[node + 1]):
+            taken_for[color[earlier[i]]] = node
+        while taken_for[color[node]] == node:
+            color[node] += 1
     return result

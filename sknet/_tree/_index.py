@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from .._base._progress import Task, in_threads
+from .._base._ragged import starts_of
 from .._base._storage import record
 from .._spaces import Kernel, Metric, Space, stored_graph
 from ._collectors import Collector, Count, Nearest, Within
@@ -25,13 +26,22 @@ class Lists(NamedTuple):
     indices: np.ndarray
     starts: np.ndarray
 
+    @classmethod
+    def from_entries(
+        cls,
+        queries: np.ndarray,
+        indices: np.ndarray,
+        values: np.ndarray,
+        n_queries: int,
+    ) -> "Lists":
+        """Sort entries by query and then by index."""
+        order = np.argsort(queries.astype(np.int64) << 32 | indices)
+        starts = starts_of(np.bincount(queries, minlength=n_queries))
+        return cls(values[order], indices[order], starts)
+
     def queries(self) -> np.ndarray:
         """Return the query that each entry belongs to."""
         return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
-
-
-def starts_of(counts: np.ndarray) -> np.ndarray:
-    return np.concatenate([[0], np.cumsum(counts)]).astype(np.intp, copy=False)
 
 
 @record("index")
@@ -138,3 +148,15 @@ class Index:
 
         in_threads(write, len(collectors), len(collectors))
         return lists
+
+
+def earlier_than(limits: np.ndarray, n: int) -> Exclusion:
+    """Have query q see only the first ``limits[q]`` of `n` rows."""
+    last = np.full(len(limits), n, dtype=np.int32)
+    return np.arange(n, dtype=np.int32), limits.astype(np.int32), last
+
+
+def count_earlier(index: Index, rows: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """Count, for some `rows` of the index, the earlier rows within their radii."""
+    exclusion = earlier_than(rows, len(index))
+    return index.count(index.space.take(rows), radii[rows], exclusion=exclusion)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base._progress import watching
+from .._base._ragged import starts_of
 from .._base._storage import record
 from .._spaces import Space
 from ._balls import Balls
@@ -13,7 +14,7 @@ from ._descent import ball_radii
 from ._forest import subtree_sums
 from ._greedy import Order
 from ._greedy_tree import in_preorder, renumbered
-from ._index import starts_of
+from ._index import earlier_than
 from ._planner import build_index
 
 
@@ -33,13 +34,12 @@ def _nearest_in_higher_levels(
     space: Space, order: Order, level: np.ndarray
 ) -> np.ndarray:
     """Return, per pick but the first, the nearest pick of a higher level."""
-    n_higher = np.searchsorted(-level, -level, side="left")[1:].astype(np.int32)
+    n_higher = np.searchsorted(-level, -level, side="left")[1:]
     nearest = order.predecessors[1:].copy()
     todo = np.flatnonzero(nearest >= n_higher)
     if len(todo):
         picks = space.take(order.rows[: n_higher[todo].max()])
-        rank = np.arange(len(picks), dtype=np.int32)
-        later = rank, n_higher[todo], np.full(len(todo), len(picks), dtype=np.int32)
+        later = earlier_than(n_higher[todo], len(picks))
         queries = space.take(order.rows[todo + 1])
         nearest[todo] = build_index(picks, k=1).nearest(queries, 1, exclusion=later)[1][
             :, 0

@@ -3,18 +3,14 @@
 import numpy as np
 
 from .._base._progress import watching
+from .._base._ragged import ranges
 from .._base._storage import record
 from .._spaces import Space
 from ._all_pairs import Nest
-from ._index import Lists, starts_of
+from ._index import Lists
 from ._pair_walk import TooManyPairs
 from ._spanner_graph import Spanner
 from ._wspd import refuse_early, separated_pairs
-
-
-def _lists(a: np.ndarray, b: np.ndarray, lengths: np.ndarray, n: int) -> Lists:
-    order = np.argsort(a.astype(np.int64) << 32 | b)
-    return Lists(lengths[order], b[order], starts_of(np.bincount(a, minlength=n)))
 
 
 @record("spanner")
@@ -53,7 +49,9 @@ class SpannerEdges:
             np.r_[self.nest.rows[self.b], copies],
         )
         lengths = np.tile(np.r_[self.lengths, np.zeros(len(copies))], 2)
-        return _lists(np.r_[a, b], np.r_[b, a], lengths, len(self.nest.point_of))
+        return Lists.from_entries(
+            np.r_[a, b], np.r_[b, a], lengths, len(self.nest.point_of)
+        )
 
     def attach(self, queries: Space, limit: int) -> Lists:
         """Return each query's edges; those of a fitted row, if it equals one."""
@@ -67,11 +65,8 @@ class SpannerEdges:
             counts = np.diff(graph.starts)[rows[~new]]
             if counts.sum() > 2 * limit:
                 raise TooManyPairs
-            shifts = np.repeat(
-                graph.starts[rows[~new]] - starts_of(counts)[:-1], counts
-            )
-            entries = shifts + np.arange(len(shifts))
+            entries = ranges(graph.starts[rows[~new]], counts)
             query = np.r_[query[new], np.repeat(query[~new], counts)]
             rows = np.r_[rows[new], graph.indices[entries]]
             lengths = np.r_[lengths[new], graph.distances[entries]]
-        return _lists(query, rows, lengths, len(queries))
+        return Lists.from_entries(query, rows, lengths, len(queries))

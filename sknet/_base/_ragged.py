@@ -1,0 +1,14 @@
+"""Lists of uneven length that lie end to end in one array."""
+
+import numpy as np
+
+
+def starts_of(counts: np.ndarray) -> np.ndarray:
+    """Return where each list starts, and last where they all end."""
+    return np.concatenate([[0], np.cumsum(counts)]).astype(np.intp, copy=False)
+
+
+def ranges(firsts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Return ``range(first, first + count)`` for each pair, end to end."""
+    shifts = np.repeat(firsts + counts - np.cumsum(counts), counts)
+    return shifts + np.arange(len(shifts))
