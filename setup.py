@@ -25,7 +25,7 @@ extensions = [
         ".".join(source.with_suffix("").parts),
         [source.as_posix()],
         language="c++",
-        include_dirs=["sknet/_spaces"],
+        include_dirs=["sknet/_spaces", "sknet/_tree"],
         depends=[header.as_posix() for header in source.parent.glob("*.h")],
         extra_compile_args=compile_flags,
         extra_link_args=link_flags,

@@ -27,6 +27,7 @@ RIVALS = {
     "small": [peers.sklearn],
 }
 QUERY_SECONDS = 2.5  # a peer that needs longer answers a sample of the queries
+FEWEST_QUERIES = 8192  # scans are slower per query on small batches
 
 
 def _search(name: str = "", **params: Any) -> NetTreeNeighbors:
@@ -43,7 +44,7 @@ def _time_peer(
     query(X[:: max(len(X) // 512, 1)].copy())
     per_query = (time.perf_counter() - start) / 512
     # Runs of consecutive rows keep whatever locality the row order has.
-    stride = int(per_query * len(X) / QUERY_SECONDS) + 1
+    stride = int(min(per_query * len(X) / QUERY_SECONDS, len(X) / FEWEST_QUERIES)) + 1
     rows = np.flatnonzero(np.arange(len(X)) // 256 % stride == 0)
     querying, distances = timed(partial(query, X[rows]))
     # Peers that work in float32, or expand the square, err at this scale.

@@ -27,7 +27,7 @@ def draw_search(data, case):
 @given(data=st.data())
 def test_kneighbors_equals_brute_force(name, data):
     case = draw_case(data, name)
-    search, k = draw_search(data, case), min(data.draw(st.integers(1, 60)), case.n)
+    search, k = draw_search(data, case), min(data.draw(st.sampled_from([5, 1, 2, 17, 70, 110])), case.n)
     assert_same(search.kneighbors(case.Q, k), nearest(case.to_queries, k))
     assert_same(search.kneighbors(case.X, k), nearest(case.D, k))
     if k > 1:
@@ -97,6 +97,31 @@ def test_wide_rows_on_principal_axes_stay_exact(noise, dtype):
     expected = nearest(cdist(Q, X), 5)
     assert_array_equal(indices, expected[1])
     assert_allclose(distances, expected[0], rtol=1e-12)
+
+
+@pytest.mark.parametrize("p", [1, 2, np.inf])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_packets_of_close_queries(simd_level, shape, p):
+    rng = np.random.default_rng(1)
+    X = cloud(shape, rng, 900, 3)
+    Q = np.vstack([X[:400], X[400:] * (1 + 1e-3 * rng.normal(size=(500, 3)))])
+    tree = NetTreeNeighbors(p=p, algorithm="net_tree", leaf_size=2).fit(X)
+    distances, indices = NetTreeNeighbors(p=p, algorithm="brute").fit(X).kneighbors(Q, 40)
+    for k in 1, 10, 40:
+        assert_same(tree.kneighbors(Q, k), (distances[:, :k], indices[:, :k]))
+    assert (tree.kneighbors(Q, 40, eps=0.5)[0] <= 1.5 * distances).all()
+    found = tree.radius_neighbors(Q, distances[:, 20], sort_results=True)[1]
+    assert_array_equal([row[:21] for row in found], indices[:, :21])
+
+
+@pytest.mark.parametrize("shape", ["uniform", "grid", "copies"])
+def test_long_lists(shape):
+    X = cloud(shape, np.random.default_rng(0), 4000, 2)
+    search, D = NetTreeNeighbors(p=1).fit(X), cdist(X[:20], X, "cityblock")
+    for k in 300, 1500, 4000:
+        assert_same(search.kneighbors(X[:20], k), nearest(D, k))
+    found = search.radius_neighbors(X[:20], np.median(D), return_distance=False)
+    assert_array_equal(np.concatenate(found), np.nonzero(np.median(D) >= D)[1])
 
 
 def test_threads_change_nothing():

@@ -25,7 +25,7 @@ algorithm : {"auto", "net_tree", "brute"}, default="auto"
     faster. ``"kd_tree"`` and ``"ball_tree"`` mean ``"net_tree"``. Results do not
     depend on it.
 leaf_size : int, default=30
-    The usual number of vectors in a bucket. It affects speed alone.
+    Buckets of vectors hold a few times this many. It affects speed alone.
 eps : float, default=0.0
     The i-th neighbour found is at most ``1 + eps`` times as far as the true i-th.
     Radius queries are always exact.""",

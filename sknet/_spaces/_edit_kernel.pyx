@@ -26,7 +26,7 @@ cdef class EditKernel(Kernel):
         super().__init__(len(left), len(right))
         self.left, self.left_starts = left.codes, left.starts
         self.right, self.right_starts = right.codes, right.starts
-        self.loaded, self.batch = -1, 2 * LANES
+        self.loaded, self.batch = -1, 3 * LANES
         self.table.resize(1)
 
     cdef int load(self, Py_ssize_t i) except -1 nogil:

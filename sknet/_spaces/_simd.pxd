@@ -1,4 +1,4 @@
-from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint16_t, uint32_t, uint64_t
 
 
 cdef extern from "simd_api.h" namespace "sknet" nogil:
@@ -8,6 +8,10 @@ cdef extern from "simd_api.h" namespace "sknet" nogil:
         PANEL
         RUN
         CHUNK
+        MAX_DEPTH
+        TICKETS
+        MAX_K
+        SPARE
         L1
         L2
         LINF
@@ -43,6 +47,26 @@ cdef extern from "simd_api.h" namespace "sknet" nogil:
             uint64_t*
         ) const
 
+    ctypedef struct Node:
+        int start, stop, first_child, n_children, split, depth
+
+    ctypedef struct Tree:
+        const Node* nodes
+        const float* splits
+        const float* blocks
+
+    ctypedef struct Packet:
+        const float* queries
+        int k, n_tickets
+        float growth, node_growth
+        Py_ssize_t budget
+        float* margins
+        float* limits
+        float* node_limits
+        float* best
+        int32_t* places
+        uint16_t* lanes
+
     ctypedef struct Texts:
         const uint32_t* codes
         const int64_t* starts
@@ -56,6 +80,8 @@ cdef extern from "simd_api.h" namespace "sknet" nogil:
         const char* name
         Exact exact(int, bint, bint) const
         const Filters* filters(int) const
+        int packet_size
+        bint descend_packet(int, const Shape*, const Tree*, Packet*) const
         void shared_bits(
             const uint64_t*, const uint64_t*, Py_ssize_t, const int32_t*, Py_ssize_t,
             double*

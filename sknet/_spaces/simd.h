@@ -47,6 +47,13 @@ INLINE Vec root(Vec a) LANEWISE(std::sqrt(a[i]))
 INLINE Vec max(Vec a, Vec b) LANEWISE(a[i] > b[i] ? a[i] : b[i])
 INLINE Vec min(Vec a, Vec b) LANEWISE(a[i] < b[i] ? a[i] : b[i])
 INLINE float least(Vec a) { Vec b = min(a, Vec{a[2], a[3], a[0], a[1]}); return b[0] < b[1] ? b[0] : b[1]; }
+INLINE Vec with_ticket(Vec a, int ticket) {
+    int32_t bits[W];
+    std::memcpy(bits, &a, sizeof a);
+    UNROLL for (int i = 0; i < W; ++i) bits[i] = (bits[i] & -TICKETS) | ticket;
+    std::memcpy(&a, bits, sizeof a);
+    return a;
+}
 INLINE unsigned at_most(Vec a, Vec b) {
     unsigned bits = 0;
     UNROLL for (int i = 0; i < W; ++i) bits |= unsigned(a[i] <= b[i]) << i;
@@ -55,6 +62,7 @@ INLINE unsigned at_most(Vec a, Vec b) {
 #include "simd_edits.h"
 #include "simd_exact.h"
 #include "simd_filters.h"
+#include "simd_packets.h"
 }  // namespace sknet::portable
 
 #if defined(__GNUC__) && defined(__x86_64__)
@@ -91,10 +99,12 @@ INLINE float least(Vec a) {
     a = min(a, _mm256_permute_ps(a, 0x4E));
     return min(a, _mm256_permute_ps(a, 0xB1))[0];
 }
+INLINE Vec with_ticket(Vec a, int ticket) { return Vec((__v8si(a) & -int(TICKETS)) | ticket); }
 INLINE unsigned at_most(Vec a, Vec b) { return _mm256_movemask_ps(_mm256_cmp_ps(a, b, _CMP_LE_OQ)); }
 #include "simd_edits.h"
 #include "simd_exact.h"
 #include "simd_filters.h"
+#include "simd_packets.h"
 }  // namespace sknet::avx2
 END_TARGET
 
@@ -112,18 +122,21 @@ INLINE Vec root(Vec a) { return _mm512_sqrt_ps(a); }
 INLINE Vec max(Vec a, Vec b) { return _mm512_max_ps(a, b); }
 INLINE Vec min(Vec a, Vec b) { return _mm512_min_ps(a, b); }
 INLINE float least(Vec a) { return _mm512_reduce_min_ps(a); }
+INLINE Vec with_ticket(Vec a, int ticket) { return Vec((__v16si(a) & -int(TICKETS)) | ticket); }
 INLINE unsigned at_most(Vec a, Vec b) { return _mm512_cmp_ps_mask(a, b, _CMP_LE_OQ); }
 #define SKNET_COMPRESS
 #include "simd_edits.h"
 #include "simd_exact.h"
 #include "simd_filters.h"
+#include "simd_packets.h"
 #undef SKNET_COMPRESS
 }  // namespace sknet::avx512
 END_TARGET
 #endif
 
 namespace sknet {
-#define LEVEL(isa) Level{isa::NAME, isa::exact, isa::filters, isa::shared_bits, isa::edits}
+#define LEVEL(isa) \
+    Level{isa::NAME, isa::exact, isa::filters, isa::W, isa::descend_packet, isa::shared_bits, isa::edits}
 
 // The levels that this CPU runs, slowest first.
 inline std::vector<Level> supported_levels() {

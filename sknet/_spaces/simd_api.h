@@ -8,6 +8,8 @@ namespace sknet {
 // A block holds LANES points column by column: block[column * LANES + lane].
 // A strip is four blocks, and a panel is PANEL queries, also column by column.
 enum { LANES = 16, STRIP = 64, PANEL = 6, RUN = 256, CHUNK = 12 };
+enum { MAX_DEPTH = 64, TICKETS = 4096, MAX_K = 64, SPARE = 3 };
+constexpr float HUGE_KEY = 3.3e38f;
 enum Norm { L1, L2, LINF, LP, SQUARED, COSINE, ANGLE };
 
 // The float32 space of a sketch. `slack` bounds a distance's relative error.
@@ -45,6 +47,26 @@ struct Filters {
                    const float* half_norms, const float* limits, uint64_t* masks);
 };
 
+// The tree of buckets; _buckets.py describes its arrays.
+struct Node { int32_t start, stop, first_child, n_children, split, depth; };
+struct Tree { const Node* nodes; const float *splits, *blocks; };
+
+// A search for several queries, one per lane. Each point that passes the limit of some
+// query gets the next ticket, which stands for its place in the tree's order.
+struct Packet {
+    const float* queries;  // column by column
+    // With k > 0, a query's limit is growth * (its k-th least key) + its margin, and it
+    // skips nodes past the same with node_growth. With k = 0 the margin is the limit.
+    int k;
+    float growth, node_growth, margins[LANES];
+    std::ptrdiff_t budget;  // of points to read; negative if that is why it gave up
+    float limits[LANES], node_limits[LANES];
+    float best[(MAX_K + SPARE) * LANES];  // the least keys, with tickets as low bits
+    int n_tickets;
+    int32_t places[TICKETS];
+    uint16_t lanes[TICKETS];  // with k = 0, the queries whose limit the point passes
+};
+
 // Text i is codes[starts[i]] up to codes[starts[i + 1]]; CHUNK codes follow the last.
 struct Texts { const uint32_t* codes; const int64_t* starts; };
 // masks[min(code, last_code)] has a bit for each place where a pattern has that code.
@@ -54,6 +76,9 @@ struct Level {
     const char* name;
     Exact (*exact)(int norm, bool left_is_single, bool right_is_single);
     const Filters* (*filters)(int norm);
+    int packet_size;
+    // Tells whether the packet got through, within its budget and tickets. Not for LP.
+    bool (*descend_packet)(int norm, const Shape*, const Tree*, Packet*);
     // Counts the bits that `a` shares with n rows of `table`, n_words + 1 apart.
     void (*shared_bits)(const uint64_t* a, const uint64_t* table, std::ptrdiff_t n_words,
                         const int32_t* rows, std::ptrdiff_t n, double* out);

@@ -5,17 +5,18 @@ static void edits(const Pattern* pattern, const Texts* texts, const int32_t* row
                   std::ptrdiff_t n, double* out) {
     const uint32_t *masks = pattern->masks, last = pattern->last_code;
     const int top = pattern->length - 1;
+    uint32_t equal[CHUNK][LANES] = {};
+    for (std::ptrdiff_t j = 0; j < n; ++j) prefetch(texts->codes + texts->starts[rows[j]]);
     for (std::ptrdiff_t first = 0; first < n; first += LANES) {
         const int count = int(std::min<std::ptrdiff_t>(n - first, LANES));
         int64_t at[LANES];
         int32_t left[LANES], score[LANES], longest = 0;
-        uint32_t up[LANES], down[LANES], equal[CHUNK][LANES] = {};
+        uint32_t up[LANES], down[LANES];
         for (int l = 0; l < LANES; ++l) {
             const int32_t row = rows[first + (l < count ? l : 0)];
             at[l] = texts->starts[row];
             left[l] = int32_t(texts->starts[row + 1] - at[l]);
             longest = std::max(longest, left[l]);
-            prefetch(texts->codes + at[l]);
             up[l] = ~0u, down[l] = 0, score[l] = pattern->length;
         }
         for (int32_t done = 0; done < longest; done += CHUNK) {

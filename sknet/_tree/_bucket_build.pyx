@@ -11,7 +11,9 @@ from .._spaces._kernel cimport Kernel, row_t, tick
 from .._spaces._simd cimport (
     L2,
     LANES,
+    MAX_DEPTH,
     Filters,
+    Node,
     Shape,
     active,
     prefetch,
@@ -21,11 +23,6 @@ from ._cells cimport Builder, random_below
 
 cdef enum:
     SAMPLE_PER_CENTER = 8
-    MAX_DEPTH = 64  # reached only where the sketch cannot tell points apart
-
-
-cdef struct Node:
-    int start, stop, first_child, n_children, split, depth
 
 
 cdef class _Grower:

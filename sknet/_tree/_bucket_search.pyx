@@ -17,8 +17,6 @@ from .._spaces._simd cimport (
     PANEL,
     RUN,
     STRIP,
-    Filters,
-    Shape,
     active,
     lowest_bit,
     prefetch,
@@ -34,26 +32,8 @@ cdef enum:
     BACKLOG = 2 * STRIP
 
 
-cdef struct Frame:
-    float[LANES] bounds  # per child; inf once it has been visited
-    float floor  # the bound of the node itself
-    int first_child
-
-
 cdef class BucketSearch:
     """Answers the queries from `first_query` on, whose sketches are `images`."""
-
-    cdef Collector collector
-    cdef const Filters* filters
-    cdef Shape shape
-    cdef int norm
-    cdef const float[:, ::1] images
-    cdef const float[::1] blocks, splits, half_norms
-    cdef const int[:, ::1] nodes, key_ranges
-    cdef const row_t[::1] order
-    cdef Py_ssize_t first_query
-    cdef double scale, relative, absolute, largest
-    cdef readonly long long n_blocks, n_visits
 
     def __init__(self, buckets, Collector collector, images, first_query, key_ranges):
         self.collector, self.images, self.first_query = collector, images, first_query
@@ -80,25 +60,25 @@ cdef class BucketSearch:
             return INFINITY
         return 2.01 * (self.relative * size + self.absolute)
 
-    cdef inline float limit(self, double bound, double error) noexcept nogil:
+    cdef float limit(self, double bound, double error) noexcept nogil:
         """Return how far from the query's image a point within `bound` can be."""
         cdef double reach = self.collector.kernel.reach(max(bound, 0.0)) * self.scale
         reach = (reach * (1 + 2 * self.relative) + error) * (1 + 2 * self.shape.slack)
         return reach if reach < 1e18 else FLT_MAX
 
-    cdef inline float key(self, float limit) noexcept nogil:
+    cdef float key(self, float limit) noexcept nogil:
         return limit * limit if self.norm == L2 and limit < FLT_MAX else limit
 
     def homes(self):
-        """Return where in the order each query's own bucket starts."""
+        """Return where in the order each query's bucket starts, and its parent."""
         cdef Py_ssize_t i, room = split_size(self.shape.width)
         cdef const int* node
         cdef float key
         cdef int lane
-        result = np.empty(self.images.shape[0], dtype=np.int32)
-        cdef int[::1] out = result
+        result = np.zeros((2, self.images.shape[0]), dtype=np.int32)
+        cdef int[:, ::1] out = result
         with nogil:
-            for i in range(out.shape[0]):
+            for i in range(out.shape[1]):
                 node = &self.nodes[0, 0]
                 while node[N_CHILDREN]:
                     lane = self.filters.nearest(
@@ -107,15 +87,15 @@ cdef class BucketSearch:
                         &self.splits[node[SPLIT] * room],
                         &key,
                     )
+                    out[1, i] = node[SPLIT]
                     node = &self.nodes[node[FIRST_CHILD] + lane, 0]
-                out[i] = node[START]
+                out[0, i] = node[START]
                 tick(self.collector.kernel, 4)
         return result
 
     def descend(self, const Py_ssize_t[::1] todo, double budget, double visit_cost):
         """Search the tree per query. Return those that ran past `budget` blocks."""
         cdef Py_ssize_t i, n = todo.shape[0], soon
-        cdef vector[Frame] frames = vector[Frame](66)
         failed = np.zeros(n, dtype=np.uint8)
         cdef unsigned char[::1] out = failed
         with nogil:
@@ -123,22 +103,30 @@ cdef class BucketSearch:
                 soon = todo[min(i + 2, n - 1)]
                 prefetch(&self.images[soon, 0])
                 self.collector.expect(self.first_query + soon)
-                if not self.collector.open(0, self.first_query + todo[i]):
-                    continue
-                if self.walk(&self.images[todo[i], 0], &frames[0], budget, visit_cost):
-                    self.collector.close(0)
-                else:
-                    out[i] = True
+                out[i] = not self.alone(todo[i], INFINITY, budget, visit_cost)
         return np.asarray(todo)[failed.view(bool)]
 
+    cdef int alone(
+        self, Py_ssize_t query, double known, double budget, double visit_cost
+    ) except -1 nogil:
+        """Answer one query, whose bound is at most `known`. Tell if that worked."""
+        if not self.collector.open(0, self.first_query + query):
+            return True
+        self.collector.slots[0].bound = min(self.collector.slots[0].bound, known)
+        if not self.walk(&self.images[query, 0], budget, visit_cost):
+            return False
+        self.collector.close(0)
+        return True
+
     cdef int walk(
-        self, const float* image, Frame* frames, double budget, double visit_cost
+        self, const float* image, double budget, double visit_cost
     ) except -1 nogil:
         """Go depth first, to the child with the least bound. Tell if it finished."""
         cdef double error = self.error(image), shrink = self.collector.shrink
         cdef double bound = self.collector.slots[0].bound
         cdef float limit = self.limit(bound * shrink, error), floor = 0
         cdef Py_ssize_t room = split_size(self.shape.width), n_blocks = 0, n_visits = 0
+        cdef Frame* frames = self.frames
         cdef int depth = -1, number = 0, lane
         cdef const int* node
         while n_blocks + n_visits * visit_cost <= budget:

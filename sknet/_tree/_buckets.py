@@ -8,9 +8,9 @@ from .._base._progress import watching
 from .._base._storage import record
 from .._spaces import Sketch, Space
 from ._bucket_build import fill_blocks, grow
-from ._bucket_search import BucketSearch
 from ._collectors import Collector
 from ._layout import key_ranges
+from ._packet_search import PacketSearch
 
 _LANES, _STRIP, _PANEL = 16, 64, 6  # as in simd_api.h
 
@@ -126,23 +126,25 @@ class Buckets:
 
     def searcher(
         self, collector: Collector, queries: Space, part: slice
-    ) -> BucketSearch:
+    ) -> PacketSearch:
         images = self.sketch.apply(queries.metric.embed, queries.points[part])
         ranges = key_ranges(collector, self.order, self.nodes[:, 0], self.nodes[:, 1])
-        return BucketSearch(self, collector, images, part.start, ranges)
+        return PacketSearch(self, collector, images, part.start, ranges)
 
     def search(self, collector: Collector, queries: Space, part: slice) -> None:
         searcher = self.searcher(collector, queries, part)
         # Queries from one bucket read the same memory, so they go together.
-        homes = searcher.homes()
+        homes, families = searcher.homes()
         packed = homes.astype(np.int64) << 32 | np.arange(len(homes))
         packed.sort()
         todo = (packed & 0xFFFFFFFF).astype(np.intp, copy=False)
         if self.prunes:
             scan, visit = self.costs()
             # A query that has cost as much as a scan is handed over to the scan.
-            todo = searcher.descend(
-                todo, scan if len(todo) >= _PANEL else np.inf, visit
-            )
+            budget = scan if len(todo) >= _PANEL else np.inf
+            if self.sketch.basis is None and not queries.metric.loose_sketch:
+                todo = searcher.descend_together(todo, families, budget, visit)
+            else:
+                todo = searcher.descend(todo, budget, visit)
         if len(todo):
             searcher.sweep(todo, homes)

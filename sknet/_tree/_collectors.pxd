@@ -11,6 +11,7 @@ cdef struct Slot:
     Py_ssize_t size
     Py_ssize_t hunger  # how many more hits it takes before `bound` can fall
     double bound  # no greater distance matters
+    row_t last_row  # nor, at that distance, a higher row
     int first_excluded, last_excluded
 
 
@@ -18,11 +19,13 @@ cdef class Collector:
     cdef readonly Kernel kernel
     cdef readonly object row_keys
     cdef double shrink
+    cdef Py_ssize_t k  # how many nearest rows it keeps, or 0
     cdef bint has_copies, keyed, narrows
     cdef const row_t[::1] next_copy, n_copies
     cdef const int[::1] keys, first_excluded, last_excluded
     cdef vector[Slot] slots
     cdef vector[vector[Hit]] hits
+    cdef vector[Hit] spare
     cdef vector[double] values
 
     cdef int open(self, int slot, Py_ssize_t query) except -1 nogil

@@ -7,14 +7,21 @@ equal rows; the collector adds the copies.
 
 import numpy as np
 
+from cython.operator cimport dereference
 from libc.math cimport INFINITY
-from libcpp.algorithm cimport nth_element, sort
+from libcpp.algorithm cimport max_element
 
 from .._spaces._kernel cimport between, measure, tick
 from .._spaces._simd cimport prefetch
 
+
+cdef extern from "hits.h" namespace "sknet" nogil:
+    void sort_hits(vector[Hit]&, size_t, bint, vector[Hit]&) except +
+    size_t thin_hits(Hit*, size_t, size_t, Hit*)
+
+
 cdef enum:
-    SORTED_LIST = 40  # up to this k, hits are kept in order as they come
+    SORTED_LIST = 64  # up to this k, hits are kept in order as they come
 
 
 cdef class Collector:
@@ -34,7 +41,7 @@ cdef class Collector:
         if self.slots.size() <= <size_t>slot:
             self.slots.resize(slot + 1)
             self.hits.resize(slot + 1)
-        self.slots[slot] = Slot(query, 0, 0x7FFFFFFF, INFINITY, 1, 0)
+        self.slots[slot] = Slot(query, 0, 0x7FFFFFFF, INFINITY, 0x7FFFFFFF, 1, 0)
         if self.keyed:
             self.slots[slot].first_excluded = self.first_excluded[query]
             self.slots[slot].last_excluded = self.last_excluded[query]
@@ -89,7 +96,6 @@ cdef class Nearest(Collector):
 
     cdef double[:, ::1] distances
     cdef Py_ssize_t[:, ::1] indices
-    cdef Py_ssize_t k
 
     def __init__(self, kernel, copies, distances, indices, eps=0):
         super().__init__(kernel, copies, eps)
@@ -106,7 +112,8 @@ cdef class Nearest(Collector):
         cdef Slot* state = &self.slots[slot]
         cdef Hit* hits = self.hits[slot].data()
         cdef Py_ssize_t k = self.k, at = state.size
-        if at >= k and value == hits[k - 1].first and row > hits[k - 1].second:
+        cdef Hit last
+        if value == state.bound and row > state.last_row:
             return False
         if k <= SORTED_LIST:
             while at and hits[at - 1].first > value:
@@ -115,24 +122,26 @@ cdef class Nearest(Collector):
             while at and hits[at - 1].first == value and hits[at - 1].second > row:
                 hits[at] = hits[at - 1]
                 at -= 1
-            state.size = min(state.size + 1, k)
-        else:
-            state.size += 1
-        hits[at] = Hit(value, row)
-        if state.size == k or state.size == 2 * k:
-            if k > SORTED_LIST:
-                nth_element(hits, hits + k - 1, hits + state.size)
-            state.size, state.bound = k, hits[k - 1].first
-        state.hunger = (k if state.size < k or k <= SORTED_LIST else 2 * k) - state.size
+            hits[at], state.size = Hit(value, row), min(state.size + 1, k)
+            state.hunger = k - state.size
+            if state.size == k:
+                state.bound, state.last_row = hits[k - 1].first, hits[k - 1].second
+            return True
+        hits[at], state.size = Hit(value, row), at + 1
+        if state.size == k:
+            last = dereference(max_element(hits, hits + k))
+            state.bound, state.last_row = last.first, last.second
+        elif state.size == 2 * k:
+            state.size = thin_hits(hits, 2 * k, k, &last)
+            state.bound, state.last_row = last.first, last.second
+        state.hunger = (k if state.size < k else 2 * k) - state.size
         return True
 
     cdef int close(self, int slot) except -1 nogil:
-        cdef Hit* hits = self.hits[slot].data()
         cdef Py_ssize_t i, size = self.slots[slot].size, query = self.slots[slot].query
         if self.k > SORTED_LIST:
-            if size > self.k:
-                nth_element(hits, hits + self.k, hits + size)
-            sort(hits, hits + min(size, self.k))
+            sort_hits(self.hits[slot], size, True, self.spare)
+        cdef Hit* hits = self.hits[slot].data()
         for i in range(self.k):
             self.distances[query, i] = hits[i].first if i < size else INFINITY
             self.indices[query, i] = hits[i].second if i < size else -1
@@ -172,18 +181,6 @@ cdef class Count(Collector):
         return Collector.close(self, slot)
 
 
-cdef extern from *:
-    """
-    struct ByRow {
-        template <class Hit> bool operator()(const Hit& a, const Hit& b) const {
-            return a.second < b.second;
-        }
-    };
-    """
-    cppclass ByRow:
-        ByRow() noexcept nogil
-
-
 cdef class Within(Count):
     """Also lists the rows, by rising row or `by_distance`."""
 
@@ -209,12 +206,9 @@ cdef class Within(Count):
         return True
 
     cdef int close(self, int slot) except -1 nogil:
-        cdef Hit* hits = self.hits[slot].data()
         cdef Py_ssize_t i, size = self.hits[slot].size()
-        if self.by_distance:
-            sort(hits, hits + size)
-        else:
-            sort(hits, hits + size, ByRow())
+        sort_hits(self.hits[slot], size, self.by_distance, self.spare)
+        cdef Hit* hits = self.hits[slot].data()
         if self.used + size > self.chunk_rows.shape[0]:
             with gil:
                 self.new_chunk(max(size, min(2 * self.used + 256, 1 << 21)))

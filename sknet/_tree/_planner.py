@@ -64,7 +64,9 @@ def build_index(
         return scan
     sketch = space.metric.sketch(space.points)
     if sketch is not None:
-        return _plan_sketch(scan, rows, sketch, algorithm, min(4 * leaf_size, 256), k)
+        # Narrow rows cost less to read than to prune. Buckets come out half full.
+        bucket = min((8 if sketch.width <= 16 else 4) * leaf_size, 1024)
+        return _plan_sketch(scan, rows, sketch, algorithm, bucket, k)
     if algorithm == "net_tree":
         return _greedy_index(space, first, rows, may_give_up=False)
     if algorithm == "brute" or len(rows) <= _TINY:

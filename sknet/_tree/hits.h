@@ -1,0 +1,84 @@
+// Ordering and thinning lists of (distance, row). Comparison sorts mispredict a branch
+// at every other step, so short and long lists each get a method without branches.
+#pragma once
+#include <algorithm>
+#include <cstdint>
+#include <cstring>
+#include <utility>
+#include <vector>
+
+namespace sknet {
+typedef std::pair<double, int32_t> Hit;
+
+inline bool precedes(const Hit& a, const Hit& b) {
+    return (a.first < b.first) | ((a.first == b.first) & (a.second < b.second));
+}
+
+// An integer that is ordered as the distance is.
+inline uint64_t distance_code(const Hit& hit) {
+    uint64_t bits;
+    const double distance = hit.first + 0.0;  // no negative zero
+    std::memcpy(&bits, &distance, 8);
+    return bits >> 63 ? ~bits : bits | 1ULL << 63;
+}
+
+// A stable radix sort, which skips the bits that all codes share.
+template <class Code>
+void sort_by_code(std::vector<Hit>& hits, std::size_t n, std::vector<Hit>& spare, Code code) {
+    uint64_t varying = 0;
+    for (std::size_t i = 0; i < n; ++i) varying |= code(hits[i]) ^ code(hits[0]);
+    spare.resize(hits.size());
+    for (int shift = 0; shift < 64; shift += 9) {
+        while (shift < 63 && !(varying >> shift & 1)) ++shift;
+        if (!(varying >> shift)) break;
+        uint32_t starts[513] = {};
+        for (std::size_t i = 0; i < n; ++i) ++starts[(code(hits[i]) >> shift & 511) + 1];
+        for (int digit = 0; digit < 512; ++digit) starts[digit + 1] += starts[digit];
+        for (std::size_t i = 0; i < n; ++i) spare[starts[code(hits[i]) >> shift & 511]++] = hits[i];
+        hits.swap(spare);
+    }
+}
+
+// Sorts the first n hits by row, or `by_distance` and then by row.
+inline void sort_hits(std::vector<Hit>& hits, std::size_t n, bool by_distance, std::vector<Hit>& spare) {
+    constexpr std::size_t SHORT = 96, LONG = 400;
+    if (n <= SHORT && !by_distance) {  // a hit's place is the number of lower rows
+        int32_t rows[SHORT + 4] = {}, place[SHORT + 4] = {};
+        for (std::size_t i = 0; i < n; ++i) rows[i] = hits[i].second;
+        for (std::size_t first = 0; first < n; first += 4)
+            for (std::size_t i = 0; i < n; ++i)
+                for (int l = 0; l < 4; ++l)
+                    place[first + l] += rows[i] < rows[first + l] + (int(i) < int(first) + l);
+        spare.assign(hits.begin(), hits.begin() + n);
+        for (std::size_t i = 0; i < n; ++i) hits[place[i]] = spare[i];
+    } else if (n <= LONG && by_distance) {
+        std::sort(hits.begin(), hits.begin() + n);
+    } else {
+        sort_by_code(hits, n, spare, [](const Hit& hit) { return uint64_t(hit.second); });
+        if (by_distance) sort_by_code(hits, n, spare, distance_code);
+    }
+}
+
+// Keeps at least the k first of n = 2 k hits, and at most 1.6 k. Returns how many,
+// and in `last` the last of them.
+inline std::size_t thin_hits(Hit* hits, std::size_t n, std::size_t k, Hit* last) {
+    constexpr std::size_t SAMPLE = 64;
+    Hit sample[SAMPLE];
+    for (std::size_t i = 0; i < SAMPLE; ++i) sample[i] = hits[i * n / SAMPLE];
+    std::nth_element(sample, sample + SAMPLE * 5 / 8, sample + SAMPLE);
+    *last = sample[SAMPLE * 5 / 8];
+    std::size_t kept = 0;
+    for (std::size_t i = 0; i < n; ++i) kept += !precedes(*last, hits[i]);
+    if (kept < k || 5 * kept > 8 * k) {
+        std::nth_element(hits, hits + k - 1, hits + n);
+        *last = hits[k - 1];
+        return k;
+    }
+    kept = 0;
+    for (std::size_t i = 0; i < n; ++i) {
+        const Hit hit = hits[kept] = hits[i];
+        kept += !precedes(*last, hit);
+    }
+    return kept;
+}
+}  // namespace sknet
