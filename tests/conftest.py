@@ -1,8 +1,12 @@
+import os
+import sys
+
 import pytest
 from hypothesis import HealthCheck, settings
 
 from sknet._spaces import _simd
 
+os.environ["MPLBACKEND"] = "agg"
 pytest.register_assert_rewrite("cases")
 
 settings.register_profile(
@@ -24,3 +28,10 @@ def simd_level(request):
     previous = _simd.use_level(request.param)
     yield request.param
     _simd.use_level(previous)
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

@@ -27,7 +27,10 @@ def draw_search(data, case):
 @given(data=st.data())
 def test_kneighbors_equals_brute_force(name, data):
     case = draw_case(data, name)
-    search, k = draw_search(data, case), min(data.draw(st.sampled_from([5, 1, 2, 17, 70, 110])), case.n)
+    search, k = (
+        draw_search(data, case),
+        min(data.draw(st.sampled_from([5, 1, 2, 17, 70, 110])), case.n),
+    )
     assert_same(search.kneighbors(case.Q, k), nearest(case.to_queries, k))
     assert_same(search.kneighbors(case.X, k), nearest(case.D, k))
     if k > 1:
@@ -106,7 +109,9 @@ def test_packets_of_close_queries(simd_level, shape, p):
     X = cloud(shape, rng, 900, 3)
     Q = np.vstack([X[:400], X[400:] * (1 + 1e-3 * rng.normal(size=(500, 3)))])
     tree = NetTreeNeighbors(p=p, algorithm="net_tree", leaf_size=2).fit(X)
-    distances, indices = NetTreeNeighbors(p=p, algorithm="brute").fit(X).kneighbors(Q, 40)
+    distances, indices = (
+        NetTreeNeighbors(p=p, algorithm="brute").fit(X).kneighbors(Q, 40)
+    )
     for k in 1, 10, 40:
         assert_same(tree.kneighbors(Q, k), (distances[:, :k], indices[:, :k]))
     assert (tree.kneighbors(Q, 40, eps=0.5)[0] <= 1.5 * distances).all()

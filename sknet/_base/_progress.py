@@ -100,11 +100,11 @@ def watching(kernel: _Worker, description: str, total: int) -> Iterator[None]:
 
 
 def in_threads(work: Callable[[slice], T], size: int, n_jobs: int | None) -> list[T]:
-    """Cut ``range(size)`` into one slice per thread and call `work` on each."""
+    """Cut ``range(size)`` into a few slices per thread, and call `work` on each."""
     n_threads = min(effective_n_jobs(n_jobs), size) if size > 1 else 1
     if n_threads == 1:
         return [work(slice(0, size))]
+    n = min(4 * n_threads, size)  # so that a slow slice holds up less
     return Parallel(n_jobs=n_threads, require="sharedmem")(
-        delayed(work)(slice(size * i // n_threads, size * (i + 1) // n_threads))
-        for i in range(n_threads)
+        delayed(work)(slice(size * i // n, size * (i + 1) // n)) for i in range(n)
     )

@@ -18,6 +18,7 @@ FORMAT_VERSION = 1
 _TAG = "sknet record"
 _CLASSES: dict[str, type] = {}
 _TAGS: dict[type, str] = {}
+_SPARSE = {"csr_array": sparse.csr_array, "csr_matrix": sparse.csr_matrix}
 T = TypeVar("T")
 
 
@@ -26,6 +27,7 @@ def record(tag: str) -> Callable[[type[T]], type[T]]:
     """Make a class a frozen dataclass that is stored under `tag`."""
 
     def register(cls: type[T]) -> type[T]:
+        assert tag not in _CLASSES or _CLASSES[tag].__name__ == cls.__name__
         cls = dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
         _CLASSES[tag], _TAGS[cls] = cls, tag
         return cls
@@ -38,9 +40,9 @@ def _encode(value: Any) -> Any:
         names = (field.name for field in dataclasses.fields(value))
         fields = {name: _encode(getattr(value, name)) for name in names}
         return {_TAG: _TAGS[type(value)], **fields}
-    if type(value) is sparse.csr_array:
+    if type(value) in _SPARSE.values():
         arrays = (value.data, value.indices, value.indptr)
-        return {_TAG: "csr", "arrays": arrays, "shape": value.shape}
+        return {_TAG: type(value).__name__, "arrays": arrays, "shape": value.shape}
     if type(value) is tuple:
         return tuple(map(_encode, value))
     return value
@@ -49,8 +51,8 @@ def _encode(value: Any) -> Any:
 def _decode(value: Any) -> Any:
     if type(value) is dict and _TAG in value:
         fields = {name: _decode(item) for name, item in value.items() if name != _TAG}
-        if value[_TAG] == "csr":
-            return sparse.csr_array(fields["arrays"], shape=fields["shape"])
+        if value[_TAG] in _SPARSE:
+            return _SPARSE[value[_TAG]](fields["arrays"], shape=fields["shape"])
         return _CLASSES[value[_TAG]](**fields)
     if type(value) is tuple:
         return tuple(map(_decode, value))
@@ -68,13 +70,21 @@ def _checksum(value: Any, crc: int = 0) -> int:
             crc = zlib.crc32(little.reshape(-1).view(np.uint8).data, crc)
     elif type(value) is dict:
         crc = _checksum(tuple(value.items()), crc)
-    elif type(value) is tuple:
+    elif type(value) in (tuple, list):
         crc = _checksum(len(value), crc)
         for item in value:
             crc = _checksum(item, crc)
     elif value is None or type(value) in (bool, int, float, str):
         crc = zlib.crc32(ascii(value).encode(), crc)
     return crc
+
+
+def stored_bytes(value: Any) -> int:
+    """Return the size of the arrays in a record."""
+    value = _encode(value)
+    if isinstance(value, dict | tuple):
+        return sum(map(stored_bytes, value.values() if type(value) is dict else value))
+    return getattr(value, "nbytes", 0)
 
 
 def _is_ours(name: str) -> bool:

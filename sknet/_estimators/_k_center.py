@@ -25,6 +25,15 @@ def check_goal(n_clusters: int | None, radius: float | None, n_samples: int) -> 
         )
 
 
+def warn_if_too_few(n_distinct: int, n_clusters: int) -> None:
+    if n_distinct < n_clusters:
+        warn(
+            f"Number of distinct clusters ({n_distinct}) found smaller than n_clusters "
+            f"({n_clusters}), as X has duplicate points.",
+            ConvergenceWarning,
+        )
+
+
 def least_radius(space: Space, separation: float) -> float:
     """Bound the cover radius of k centres, given k + 1 points `separation` apart.
 
@@ -127,12 +136,7 @@ class GreedyKCenter(
             order, (rows, radii, _) = pick(
                 space, self.n_clusters, self.radius, self.init, self.random_state
             )
-            if (n_distinct := np.count_nonzero(radii)) < len(rows):
-                warn(
-                    f"Number of distinct clusters ({n_distinct}) found smaller than "
-                    f"n_clusters ({len(rows)}): some centres are duplicate points.",
-                    ConvergenceWarning,
-                )
+            warn_if_too_few(int(np.count_nonzero(radii)), len(rows))
             self.center_indices_, self.cluster_centers_ = rows, samples[rows]
             self.labels_, self.radii_ = order.centers.astype(np.intp), radii
             self.radius_ = float(order.distances.max())

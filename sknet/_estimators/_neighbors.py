@@ -3,11 +3,14 @@
 from typing import Any, Self
 
 import numpy as np
+from sklearn.utils.metaestimators import available_if
 
 from .._base._progress import reporting
 from .._spaces import stored_graph
+from .._tree._segments import extended
+from ._base import is_named
 from ._docs import documented, public
-from ._search import KNeighbors, RadiusNeighbors, check_radii
+from ._search import KNeighbors, RadiusNeighbors, check_radii, within_own_radius
 
 
 @public
@@ -83,6 +86,48 @@ class NetTreeNeighbors(KNeighbors, RadiusNeighbors):
             self._fit_index(X)
         return self
 
+    def _can_grow(self) -> bool:
+        if is_named(self.metric, "precomputed"):
+            raise AttributeError(
+                "A precomputed matrix cannot grow by rows alone. Call fit on the whole "
+                "matrix, or pass the metric itself."
+            )
+        return True
+
+    @available_if(_can_grow)
+    @documented
+    def partial_fit(self, X: Any, y: Any = None) -> Self:
+        """Append samples. Answers are then those of a fit on all samples so far.
+
+        The amortised cost is logarithmic per sample, except where the new samples
+        change a metric that is estimated from the data: then all is built again.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or sequence of n_samples objects
+            The new samples. They take the next row numbers.
+        {y}
+
+        Returns
+        -------
+        self : NetTreeNeighbors
+            The fitted estimator.
+        """
+        if not hasattr(self, "_index"):
+            return self.fit(X)
+        with self._fitting(afresh=False):
+            fitted_with = self.effective_metric_, self.effective_metric_params_
+            self._resolve_metric()
+            if not self._has_metric(*fitted_with):
+                raise ValueError(
+                    "The metric has changed since the earlier samples were fitted. "
+                    "Call fit on all samples."
+                )
+            samples = self._read(self._index.metric, X, reset=False)
+            self._index = extended(self._index, samples, self._plan())
+            self._describe_index()
+        return self
+
     @documented
     def count_neighbors(self, X: Any = None, radius: Any = None) -> np.ndarray:
         """Count the fitted samples within a radius, without listing them.
@@ -99,10 +144,9 @@ class NetTreeNeighbors(KNeighbors, RadiusNeighbors):
         queries = self._queries_or_fitted(X)
         if stored_graph(queries) is not None:
             return np.diff(self._within(X, radius, False).starts)
-        radii = check_radii(self._setting("radius", radius), queries)
+        radii = check_radii(
+            self._setting("radius", radius), len(queries), queries.metric
+        )
         with reporting(self.verbose):
             counts = self._index.count(queries, radii, self.n_jobs)
-        if X is None:  # under some metrics a sample is not at distance 0 from itself
-            rows = np.arange(len(queries))
-            counts -= queries.kernel().pairs(rows, rows) <= radii
-        return counts
+        return counts - within_own_radius(queries, radii) if X is None else counts

@@ -69,6 +69,14 @@ class NeighborSearch(MultiOutputMixin, MetricEstimator):
         self.n_samples_fit_ = len(self._index)
         self.algorithm_ = "net_tree" if self._index.prunes else "brute"
 
+    def _has_metric(self, name: Any, params: dict[str, Any]) -> bool:
+        ours = self.effective_metric_params_
+        return self.effective_metric_ == name and all(
+            ours.get(key) is params.get(key)
+            or np.array_equal(ours.get(key, ()), params.get(key, ()))
+            for key in ours | params
+        )
+
     def _adopt(self, donor: Any) -> None:
         """Share the index of another fitted estimator; indexes never change."""
         self._resolve_metric()
@@ -77,10 +85,8 @@ class NeighborSearch(MultiOutputMixin, MetricEstimator):
                 f"X is a {type(donor).__name__}, not a fitted sknet neighbour "
                 "estimator. Pass the samples themselves."
             )
-        ours, theirs = self.effective_metric_params_, donor.effective_metric_params_
-        if self.effective_metric_ != donor.effective_metric_ or not all(
-            np.array_equal(ours.get(key, ()), theirs.get(key, ()))
-            for key in ours | theirs
+        if not self._has_metric(
+            donor.effective_metric_, donor.effective_metric_params_
         ):
             raise ValueError(
                 "X is an estimator that was fitted with another metric. Pass the "
@@ -216,27 +222,43 @@ class KNeighbors(NeighborSearch):
         return self._graph(Lists(distances.ravel(), indices.ravel(), starts), mode)
 
 
-def check_radii(radius: Any, queries: Space) -> np.ndarray:
+def check_radii(radius: Any, n_queries: int, metric: Metric) -> np.ndarray:
     """Return one radius per query."""
     if np.ndim(radius) == 0:
         check_value("the query", "radius", np.asarray(radius).item(), RULES["radius"])
-        radii = np.full(len(queries), radius, dtype=np.float64)
-    else:
-        radii = np.array(radius, dtype=np.float64).reshape(-1)
-        if len(radii) not in (1, len(queries)) or not (radii >= 0).all():
-            raise ValueError(
-                f"radius must be a number >= 0, or one for each of the {len(queries)} "
-                f"queries. Got {radius!r} instead."
-            )
-        radii = np.resize(radii, len(queries))
-    if queries.metric.has_gaps:
-        radii.clip(max=np.finfo(np.float64).max, out=radii)
-    return radii
+    radii = np.array(radius, dtype=np.float64).reshape(-1)
+    if len(radii) not in (1, n_queries) or not (radii >= 0).all():
+        raise ValueError(
+            f"radius must be a number >= 0, or one for each of the {n_queries} "
+            f"queries. Got {radius!r} instead."
+        )
+    if metric.has_gaps:
+        radii = radii.clip(max=np.finfo(np.float64).max)
+    return np.broadcast_to(radii, n_queries)
 
 
-def _ragged(values: np.ndarray, starts: list[int]) -> np.ndarray:
-    rows = map(values.__getitem__, map(slice, starts, starts[1:]))
-    return np.fromiter(rows, dtype=object, count=len(starts) - 1)
+def check_sorting(return_distance: bool, sort_results: bool) -> None:
+    if sort_results and not return_distance:
+        raise ValueError("return_distance must be True if sort_results is True.")
+
+
+def lists_without_self(lists: Lists, first_row: int = 0) -> Lists:
+    keep = lists.indices != lists.queries() + first_row
+    return Lists(
+        lists.distances[keep], lists.indices[keep], starts_of(keep)[lists.starts]
+    )
+
+
+def within_own_radius(space: Space, radii: np.ndarray) -> np.ndarray:
+    """Tell which samples count themselves: not all metrics put them at distance 0."""
+    rows = np.arange(len(space))
+    return space.kernel().pairs(rows, rows) <= radii
+
+
+def as_ragged(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    ends = starts.tolist()
+    rows = map(values.__getitem__, map(slice, ends, ends[1:]))
+    return np.fromiter(rows, dtype=object, count=len(ends) - 1)
 
 
 class RadiusNeighbors(NeighborSearch):
@@ -244,14 +266,12 @@ class RadiusNeighbors(NeighborSearch):
 
     def _within(self, X: Any, radius: Any, by_distance: bool) -> Lists:
         queries = self._queries_or_fitted(X)
-        radii = check_radii(self._setting("radius", radius), queries)
+        radii = check_radii(
+            self._setting("radius", radius), len(queries), queries.metric
+        )
         with reporting(self.verbose):
             lists = self._index.within(queries, radii, by_distance, self.n_jobs)
-        if X is not None:
-            return lists
-        keep = lists.indices != lists.queries()
-        starts = starts_of(keep)[lists.starts]
-        return Lists(lists.distances[keep], lists.indices[keep], starts)
+        return lists_without_self(lists) if X is None else lists
 
     @documented
     def radius_neighbors(
@@ -278,14 +298,11 @@ class RadiusNeighbors(NeighborSearch):
         indices : object ndarray of shape (n_queries,)
             An array of fitted rows per query.
         """
-        if sort_results and not return_distance:
-            raise ValueError("return_distance must be True if sort_results is True.")
-        lists = self._within(X, radius, sort_results)
-        starts = lists.starts.tolist()
-        indices = _ragged(lists.indices, starts)
-        return (
-            (_ragged(lists.distances, starts), indices) if return_distance else indices
-        )
+        check_sorting(return_distance, sort_results)
+        distances, indices, starts = self._within(X, radius, sort_results)
+        if not return_distance:
+            return as_ragged(indices, starts)
+        return as_ragged(distances, starts), as_ragged(indices, starts)
 
     @documented
     def radius_neighbors_graph(

@@ -315,7 +315,7 @@ cdef class SparseKernel(CoordinateKernel):
         if self.bounds.empty():
             with gil:
                 self.transpose()
-        self.bounds.assign(self.n_right, 0)
+        self.bounds.assign(self.n_right, 0)  # allocates nothing
         for a in range(self.left.start[i], self.left.start[i + 1]):
             value, j = self.left.value[a], self.left.column[a]
             square += value * value

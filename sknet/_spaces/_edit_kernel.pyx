@@ -36,7 +36,10 @@ cdef class EditKernel(Kernel):
             self.table[self.left[self.left_starts[self.loaded] + c]] = 0
         self.loaded, self.size = i, self.left_starts[i + 1] - self.left_starts[i]
         self.n_words = (self.size + 63) // 64
-        self.masks.assign(self.n_words, 0)
+        self.masks.clear()
+        self.masks.resize(self.n_words)
+        self.up.resize(self.n_words)
+        self.down.resize(self.n_words)
         for c in range(self.size):
             code = self.left[self.left_starts[i] + c]
             if code + 1 >= self.table.size():  # the last entry stands for all others

@@ -78,6 +78,10 @@ class Gower(Metric):
 
     loose_sketch: ClassVar[bool] = True
 
+    @property
+    def learns_from_samples(self) -> bool:
+        return True
+
     def read(self, X: Any) -> Columns:
         if sparse.issparse(X):
             X = densify(X, self.name)

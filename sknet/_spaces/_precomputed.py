@@ -83,12 +83,6 @@ class Precomputed(Metric):
             )
         return self
 
-    def relearn(self, spaces: list[Space], samples: Any) -> "Precomputed":
-        raise ValueError(
-            "A precomputed matrix cannot grow by rows alone. Call fit on the whole "
-            "matrix, or pass the metric itself."
-        )
-
     def prepare(self, samples: Any) -> MatrixRows:
         return MatrixRows(samples, np.arange(samples.shape[0], dtype=np.int32))
 

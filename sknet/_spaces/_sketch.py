@@ -70,9 +70,11 @@ class Sketch:
             return offsets
         return offsets @ self.linear if self.linear.ndim == 2 else offsets * self.linear
 
-    def apply(self, embed: Embed, points: Any) -> np.ndarray:
+    def apply(
+        self, embed: Embed, points: Any, out: np.ndarray | None = None
+    ) -> np.ndarray:
         n = points.shape[0]
-        result = np.empty((n, self.width), dtype=np.float32)
+        result = np.empty((n, self.width), dtype=np.float32) if out is None else out
         step = max(_CHUNK // len(self.center), 128)
         for start in range(0, n, step):
             image = self._offsets(embed(points[start : start + step]))

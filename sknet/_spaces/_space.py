@@ -37,6 +37,11 @@ class Metric:
         """Whether it is only the user's word that this is a metric."""
         return False
 
+    @property
+    def learns_from_samples(self) -> bool:
+        """Whether a distance depends on which other samples were fitted."""
+        return False
+
     def for_scanning(self) -> Self:
         """Return this metric for a caller that relies on none of its properties."""
         return replace(self, triangle="fails") if self.unproven else self

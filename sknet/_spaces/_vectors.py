@@ -126,7 +126,7 @@ class Directions(Vectors):
 
     def kernel(self, left: Space, right: Space) -> Kernel:
         kernel = super().kernel(left, right)
-        if np.float32 in (left.points.dtype, right.points.dtype):
+        if self.formula == "cosine":  # some rows may have been scaled in float32
             kernel.slack = 1e-6
         return kernel
 
@@ -161,6 +161,10 @@ class Whitened(Vectors):
 
     factor: np.ndarray | None = None
     estimated: bool = False
+
+    @property
+    def learns_from_samples(self) -> bool:
+        return self.estimated
 
     def learn(self, samples: Any) -> Self:
         width = samples.shape[1]

@@ -30,7 +30,13 @@ class Balls:
         """
         return np.where(self.size > 1, path_minima(self.parent, self.radius), -1.0)
 
-    def splits(self) -> np.ndarray:
-        """Return the inner nodes in the order that they split."""
-        order = np.argsort(-self.urgency(), kind="stable")
-        return order[: np.count_nonzero(self.size > 1)].astype(np.int32)
+    def splits(self, roughly: bool = False) -> np.ndarray:
+        """Return the inner nodes in the order that they split.
+
+        `roughly` takes nodes of about one radius in tree order, which suits the cache.
+        """
+        inner = np.flatnonzero(self.size > 1).astype(np.int32)
+        urgency = self.urgency()[inner]
+        if roughly:
+            urgency = np.floor(6 * np.log2(urgency.clip(5e-324)))
+        return inner[np.argsort(-urgency, kind="stable")]

@@ -18,7 +18,6 @@ cdef class BucketSearch:
     cdef const float[::1] blocks, splits, half_norms
     cdef const int[:, ::1] nodes, key_ranges
     cdef const row_t[::1] order
-    cdef Py_ssize_t first_query
     cdef double scale, relative, absolute, largest
     cdef readonly long long n_blocks, n_visits
     cdef Frame[MAX_DEPTH + 1] frames

@@ -33,10 +33,10 @@ cdef enum:
 
 
 cdef class BucketSearch:
-    """Answers the queries from `first_query` on, whose sketches are `images`."""
+    """Answers the queries whose sketches are `images`."""
 
-    def __init__(self, buckets, Collector collector, images, first_query, key_ranges):
-        self.collector, self.images, self.first_query = collector, images, first_query
+    def __init__(self, buckets, Collector collector, images, key_ranges):
+        self.collector, self.images = collector, images
         self.norm, self.shape = buckets.norm, buckets.shape
         self.filters = active().filters(self.norm)
         self.blocks, self.splits = buckets.blocks.reshape(-1), buckets.splits
@@ -69,16 +69,14 @@ cdef class BucketSearch:
     cdef float key(self, float limit) noexcept nogil:
         return limit * limit if self.norm == L2 and limit < FLT_MAX else limit
 
-    def homes(self):
-        """Return where in the order each query's bucket starts, and its parent."""
+    def locate(self, int[::1] homes, int[::1] families):
+        """Write where in the order each query's bucket starts, and its parent."""
         cdef Py_ssize_t i, room = split_size(self.shape.width)
         cdef const int* node
         cdef float key
         cdef int lane
-        result = np.zeros((2, self.images.shape[0]), dtype=np.int32)
-        cdef int[:, ::1] out = result
         with nogil:
-            for i in range(out.shape[1]):
+            for i in range(homes.shape[0]):
                 node = &self.nodes[0, 0]
                 while node[N_CHILDREN]:
                     lane = self.filters.nearest(
@@ -87,11 +85,10 @@ cdef class BucketSearch:
                         &self.splits[node[SPLIT] * room],
                         &key,
                     )
-                    out[1, i] = node[SPLIT]
+                    families[i] = node[SPLIT]
                     node = &self.nodes[node[FIRST_CHILD] + lane, 0]
-                out[0, i] = node[START]
+                homes[i] = node[START]
                 tick(self.collector.kernel, 4)
-        return result
 
     def descend(self, const Py_ssize_t[::1] todo, double budget, double visit_cost):
         """Search the tree per query. Return those that ran past `budget` blocks."""
@@ -102,7 +99,7 @@ cdef class BucketSearch:
             for i in range(n):
                 soon = todo[min(i + 2, n - 1)]
                 prefetch(&self.images[soon, 0])
-                self.collector.expect(self.first_query + soon)
+                self.collector.expect(soon)
                 out[i] = not self.alone(todo[i], INFINITY, budget, visit_cost)
         return np.asarray(todo)[failed.view(bool)]
 
@@ -110,7 +107,7 @@ cdef class BucketSearch:
         self, Py_ssize_t query, double known, double budget, double visit_cost
     ) except -1 nogil:
         """Answer one query, whose bound is at most `known`. Tell if that worked."""
-        if not self.collector.open(0, self.first_query + query):
+        if not self.collector.open(0, query):
             return True
         self.collector.slots[0].bound = min(self.collector.slots[0].bound, known)
         if not self.walk(&self.images[query, 0], budget, visit_cost):
@@ -210,7 +207,7 @@ cdef class BucketSearch:
         cdef Py_ssize_t[GROUP] group
         with nogil:
             for i in range(todo.shape[0]):
-                if self.collector.open(n, self.first_query + todo[i]):
+                if self.collector.open(n, todo[i]):
                     group[n], n = todo[i], n + 1
                 if n == GROUP or n and i == todo.shape[0] - 1:
                     self.sweep_group(group, n, homes[group[n // 2]] // STRIP)

@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from .._base._progress import watching
+from .._base._progress import in_threads, watching
 from .._base._storage import record
-from .._spaces import Sketch, Space
+from .._spaces import Kernel, Sketch, Space
 from ._bucket_build import fill_blocks, grow
 from ._collectors import Collector
-from ._layout import key_ranges
+from ._layout import Search, key_ranges
 from ._packet_search import PacketSearch
+from ._scan import scan
 
 _LANES, _STRIP, _PANEL = 16, 64, 6  # as in simd_api.h
 
@@ -121,30 +122,42 @@ class Buckets:
         width = self.sketch.width
         in_tree, in_scan = [(1.7, 1.1), (1.7, 0.55), (1.7, 1.1), (25, 25)][self.norm]
         block = in_tree * width + 12
-        scan = len(self.blocks) * (in_scan * width + 2) + 90 * (50 + width)
-        return scan / block, 100 / block
+        sweep = len(self.blocks) * (in_scan * width + 2) + 90 * (50 + width)
+        return sweep / block, 100 / block
 
-    def searcher(
-        self, collector: Collector, queries: Space, part: slice
-    ) -> PacketSearch:
-        images = self.sketch.apply(queries.metric.embed, queries.points[part])
+    def searcher(self, collector: Collector, images: np.ndarray) -> PacketSearch:
         ranges = key_ranges(collector, self.order, self.nodes[:, 0], self.nodes[:, 1])
-        return PacketSearch(self, collector, images, part.start, ranges)
+        return PacketSearch(self, collector, images, ranges)
 
-    def search(self, collector: Collector, queries: Space, part: slice) -> None:
-        searcher = self.searcher(collector, queries, part)
-        # Queries from one bucket read the same memory, so they go together.
-        homes, families = searcher.homes()
-        packed = homes.astype(np.int64) << 32 | np.arange(len(homes))
-        packed.sort()
-        todo = (packed & 0xFFFFFFFF).astype(np.intp, copy=False)
-        if self.prunes:
-            scan, visit = self.costs()
-            # A query that has cost as much as a scan is handed over to the scan.
-            budget = scan if len(todo) >= _PANEL else np.inf
-            if self.sketch.basis is None and not queries.metric.loose_sketch:
-                todo = searcher.descend_together(todo, families, budget, visit)
-            else:
-                todo = searcher.descend(todo, budget, visit)
-        if len(todo):
-            searcher.sweep(todo, homes)
+    def search_for(self, queries: Space, n_jobs: int | None) -> Search:
+        """Sort the queries by bucket, as those of one bucket read the same memory."""
+        n, metric = len(queries), queries.metric
+        images = np.empty((n, self.sketch.width), dtype=np.float32)
+        homes, families = np.zeros((2, n), dtype=np.int32)
+
+        def locate(part: slice) -> None:
+            self.sketch.apply(metric.embed, queries.points[part], out=images[part])
+            finder = self.searcher(Collector(Kernel(0, 0), None), images[part])
+            finder.locate(homes[part], families[part])
+
+        in_threads(locate, n, n_jobs)
+        by_home = homes.astype(np.int64) << 32 | np.arange(n)
+        by_home.sort()
+        by_home = (by_home & 0xFFFFFFFF).astype(np.intp, copy=False)
+
+        def search(collector: Collector, part: slice) -> None:
+            if collector.k > max(len(self.order) // 16, 1000):  # too many to filter for
+                return scan(collector, np.sort(self.order), part.start, part.stop)
+            searcher, todo = self.searcher(collector, images), by_home[part]
+            if self.prunes:
+                # A query that has cost as much as a scan is handed over to the scan.
+                budget, visit = self.costs()
+                budget = budget if len(todo) >= _PANEL else np.inf
+                if self.sketch.basis is None and not metric.loose_sketch:
+                    todo = searcher.descend_together(todo, families, budget, visit)
+                else:
+                    todo = searcher.descend(todo, budget, visit)
+            if len(todo):
+                searcher.sweep(todo, homes)
+
+        return search

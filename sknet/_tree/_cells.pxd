@@ -1,9 +1,9 @@
 from libc.stdint cimport uint64_t
-from libcpp.queue cimport priority_queue
 from libcpp.utility cimport pair
 from libcpp.vector cimport vector
 
 from .._spaces._kernel cimport Kernel, row_t
+from ._heap cimport priority_queue
 
 
 cdef struct Member:

@@ -48,7 +48,7 @@ cdef class Builder:
         cdef Member copy
         with nogil:
             self.forcing = chosen.shape[0] > 1
-            self.cell_of.assign(self.kernel.n_right if self.forcing else 0, 0)
+            self.cell_of.resize(self.kernel.n_right if self.forcing else 0)
             self.start(&rows[0], rows.shape[0], chosen[0])
             for i in range(1, chosen.shape[0]):
                 if self.cell_of[chosen[i]] >= 0:
@@ -69,8 +69,8 @@ cdef class Builder:
         return _columns(self.picks)
 
     def left(self):
-        """Return the same for the other points: the copies of picks, then the rest."""
-        cdef vector[Member] rest = self.copies
+        """Return the same for the other points."""
+        cdef vector[Member] rest
         cdef size_t cell
         with nogil:
             for cell in range(self.cells.size()):
@@ -78,6 +78,7 @@ cdef class Builder:
                 rest.insert(
                     rest.end(), self.members[cell].begin(), self.members[cell].end()
                 )
+            rest.insert(rest.end(), self.copies.begin(), self.copies.end())
         return _columns(rest)
 
     cdef int start(self, const row_t* rows, Py_ssize_t n, row_t first) except -1 nogil:
@@ -90,7 +91,8 @@ cdef class Builder:
         self.moved.clear()
         self.claims = priority_queue[Claim]()
         self.now, self.n_links, self.max_links = 0, 0, LINKS_PER_POINT * n
-        self.picks.assign(1, Member(first, -1, INFINITY, 0))
+        self.picks.resize(1)
+        self.picks[0] = Member(first, -1, INFINITY, 0)
         self.members.resize(1)
         self.members[0].reserve(n)
         for i in range(n):
@@ -182,7 +184,8 @@ cdef class Builder:
         cdef Link link
         cdef double gap
         self.drop_strangers(home)
-        self.nearby.assign(1, Link(home, pick.offset))
+        self.nearby.resize(1)
+        self.nearby[0] = Link(home, pick.offset)
         for i in range(self.friends[home].size()):
             link = self.friends[home][i]
             # d(pick, friend) >= d(home, friend) - d(home, pick)

@@ -19,7 +19,7 @@ cdef class Collector:
     cdef readonly Kernel kernel
     cdef readonly object row_keys
     cdef double shrink
-    cdef Py_ssize_t k  # how many nearest rows it keeps, or 0
+    cdef readonly Py_ssize_t k  # how many nearest rows it keeps, or 0
     cdef bint has_copies, keyed, narrows
     cdef const row_t[::1] next_copy, n_copies
     cdef const int[::1] keys, first_excluded, last_excluded

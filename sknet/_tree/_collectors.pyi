@@ -5,7 +5,9 @@ from ._layout import Copies
 
 class Collector:
     kernel: Kernel
+    k: int
     row_keys: np.ndarray | None
+    def __init__(self, kernel: Kernel, copies: Copies | None) -> None: ...
     def exclude(
         self, keys: np.ndarray, first: np.ndarray, last: np.ndarray
     ) -> None: ...

@@ -3,7 +3,6 @@
 import numpy as np
 
 from libc.math cimport INFINITY
-from libcpp.queue cimport priority_queue
 from libcpp.utility cimport pair
 from libcpp.vector cimport vector
 
@@ -17,6 +16,7 @@ from .._spaces._kernel cimport (
     tick,
 )
 from ._collectors cimport Collector, excludes
+from ._heap cimport priority_queue
 
 ctypedef pair[double, int] Lead  # minus the lower bound, and the node
 

@@ -12,7 +12,7 @@ from ._collectors import Collector
 from ._descent import Descent, shells
 from ._forest import binary, preorder, shortcut, subtree_sums
 from ._greedy import Order
-from ._layout import key_ranges
+from ._layout import Search, key_ranges
 
 _PATIENCE = 6  # ordinary data halves a subtree within this many steps
 
@@ -79,7 +79,10 @@ class GreedyTree:
             self.rows[owner], size, parent, np.where(shed < 0, 0, self.far[shed])
         )
 
-    def search(self, collector: Collector, queries: Space, part: slice) -> None:
+    def search_for(self, queries: Space, n_jobs: int | None) -> Search:
+        return self._search
+
+    def _search(self, collector: Collector, part: slice) -> None:
         starts = np.arange(len(self.rows) if collector.row_keys is not None else 0)
         ranges = key_ranges(collector, self.rows, starts, starts + self.size[starts])
         Descent(self, collector, ranges).run(part.start, part.stop)

@@ -68,7 +68,7 @@ class Index:
         n_jobs: int | None = None,
         exclusion: Exclusion | None = None,
     ) -> list[C]:
-        """Feed each thread's collector its share of the queries, and return them."""
+        """Feed each collector its share of the queries, and return them."""
         graph = stored_graph(queries)
 
         def work(part: slice) -> C:
@@ -77,7 +77,7 @@ class Index:
             if exclusion is not None:
                 collector.exclude(*exclusion)
             if graph is None:
-                self.layout.search(collector, queries, part)
+                search(collector, part)
             else:
                 starts, rows = graph.indptr.astype(np.int64), graph.indices.astype("i")
                 scan_graph(collector, starts, rows, graph.data, part.start, part.stop)
@@ -88,6 +88,7 @@ class Index:
         if small and not self.space.metric.costly:
             n_jobs = 1
         with Task("Searching", len(queries)) as task:
+            search = self.layout.search_for(queries, n_jobs)
             return in_threads(work, len(queries), n_jobs)
 
     def nearest(
@@ -146,7 +147,7 @@ class Index:
             for collector in collectors[part]:
                 collector.write(starts, lists.distances, lists.indices)
 
-        in_threads(write, len(collectors), len(collectors))
+        in_threads(write, len(collectors), n_jobs)
         return lists
 
 

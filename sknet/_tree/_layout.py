@@ -1,5 +1,6 @@
 """What all search layouts share, and the simplest one."""
 
+from collections.abc import Callable
 from typing import ClassVar, Protocol
 
 import numpy as np
@@ -9,6 +10,9 @@ from .._spaces import Space
 from ._collectors import Collector
 from ._scan import scan
 
+# Answers a slice of the queries, in an order of its own, into a collector.
+Search = Callable[[Collector, slice], None]
+
 
 class Layout(Protocol):
     """An arrangement of the distinct rows that can answer queries."""
@@ -16,7 +20,7 @@ class Layout(Protocol):
     @property
     def prunes(self) -> bool: ...
 
-    def search(self, collector: Collector, queries: Space, part: slice) -> None: ...
+    def search_for(self, queries: Space, n_jobs: int | None) -> Search: ...
 
 
 @record("scan")
@@ -24,8 +28,8 @@ class Scan:
     rows: np.ndarray
     prunes: ClassVar[bool] = False
 
-    def search(self, collector: Collector, queries: Space, part: slice) -> None:
-        scan(collector, self.rows, part.start, part.stop)
+    def search_for(self, queries: Space, n_jobs: int | None) -> Search:
+        return lambda collector, part: scan(collector, self.rows, part.start, part.stop)
 
 
 @record("copies")

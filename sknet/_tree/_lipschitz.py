@@ -95,7 +95,7 @@ def _in_a_tree(found: Slopes, nest: Nest, eps: float, pointwise: bool) -> None:
     spread = ball_radii(target.kernel(), balls.center, balls.size)
     walk = Steepest(nest.space.kernel(), balls, target.kernel(), spread, eps, pointwise)
     with watching(walk.kernel, "Comparing slopes", len(balls.size)):
-        walk.run_pointwise() if pointwise else walk.run()
+        walk.run_pointwise() if pointwise else walk.run_overall()
     found.offer(*nest.rows[walk.pairs[walk.slopes >= 0]].T)
     found.ceiling = walk.ceiling
     # A copy with another target is not in the tree, yet counts for other points.

@@ -93,12 +93,12 @@ cdef class PacketSearch(BucketSearch):
         cdef double error
         for lane in range(size):
             query = queries[min(lane, n - 1)]
-            self.collector.expect(self.first_query + query)
+            self.collector.expect(query)
             for c in range(self.shape.width):
                 self.columns[c * size + lane] = self.images[query, c]
             self.errors[lane] = error = self.error(&self.images[query, 0])
             if self.packet.k == 0:
-                self.collector.open(0, self.first_query + query)
+                self.collector.open(0, query)
                 error = self.key(self.limit(self.collector.slots[0].bound, error))
             elif self.norm == L2:  # (a + e)^2 <= a^2 (1 + c) + e^2 (1 + 1 / c)
                 error = 5 * error * error / COARSE
@@ -120,7 +120,7 @@ cdef class PacketSearch(BucketSearch):
         cdef uint32_t bits = 0
         cdef float* best = self.packet.best + lane
         cdef double bound, reach, error = self.errors[lane]
-        self.collector.open(0, self.first_query + query)
+        self.collector.open(0, query)
         for i in range(0 if k else self.packet.n_tickets):
             self.rows[n] = self.packet.places[i]
             n += self.packet.lanes[i] >> lane & 1

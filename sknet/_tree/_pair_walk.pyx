@@ -34,7 +34,7 @@ cdef class PairWalk:
     cdef int walk(self, int u, int v) except -1 nogil:
         cdef int child
         cdef Pair pair = Pair(u, v, between(self.kernel, self.center[u], self.center[v]))
-        self.stack.assign(1, pair)
+        self.stack.push_back(pair)
         while not self.stack.empty():
             pair = self.stack.back()
             self.stack.pop_back()

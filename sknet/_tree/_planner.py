@@ -42,13 +42,14 @@ class _Probes:
     def calls(self, layout: Buckets | GreedyTree) -> float:
         """Return the exact distances that a query takes."""
         counter = self._counter()
-        layout.search(counter, self.queries, slice(0, len(self.radii)))
+        layout.search_for(self.queries, 1)(counter, slice(0, len(self.radii)))
         return counter.kernel.n_calls / len(self.radii)
 
     def visits(self, buckets: Buckets) -> tuple[float, float]:
         """Return the blocks and the nodes that a query reads in the tree."""
         n = len(self.radii)
-        searcher = buckets.searcher(self._counter(), self.queries, slice(0, n))
+        images = buckets.sketch.apply(self.space.metric.embed, self.queries.points)
+        searcher = buckets.searcher(self._counter(), images)
         searcher.descend(np.arange(n), np.inf, 0)
         return searcher.n_blocks / n, searcher.n_visits / n
 

@@ -39,6 +39,15 @@ cdef class Steepest(PairWalk):
         self.best = self.slopes = np.full(n, -1.0)
         self.ends = self.pairs = np.zeros((n, 2), dtype=np.int32)
 
+    def run_overall(self):
+        """Make a rough pass first, so that the real one prunes by a good slope."""
+        cdef double tolerance = self.tolerance
+        if tolerance < 2:
+            self.tolerance = 4
+            self.run()
+        self.tolerance, self.ceiling = tolerance, 0
+        self.run()
+
     def run_pointwise(self):
         """Pair each leaf with its ancestors' siblings, the nearest first."""
         cdef int leaf, node, up

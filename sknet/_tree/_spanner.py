@@ -35,7 +35,7 @@ class SpannerEdges:
             nodes, lengths = separated_pairs(nest.space, nest.balls, apart, 0, limit)
             a, b = (nest.balls.center[column] for column in nodes.T)
             return cls(nest, stretch, a, b, lengths)
-        splits = nest.balls.splits()
+        splits = nest.balls.splits(roughly=True)
         spanner = Spanner(nest.space.kernel(), nest.balls, stretch, limit)
         with watching(spanner.kernel, "Choosing edges", len(splits)):
             a, b, lengths = spanner.grow(splits)

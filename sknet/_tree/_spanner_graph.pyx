@@ -9,11 +9,11 @@ import numpy as np
 
 from libc.math cimport INFINITY
 from libcpp.algorithm cimport sort
-from libcpp.queue cimport priority_queue
 from libcpp.utility cimport pair
 from libcpp.vector cimport vector
 
 from .._spaces._kernel cimport Kernel, at_least, between, measure, row_t, tick
+from ._heap cimport priority_queue
 
 from ._pair_walk import TooManyPairs
 
@@ -21,7 +21,7 @@ ctypedef pair[double, row_t] Entry  # a number, and the point that it is about
 
 # The share of t - 1 that a path may use up. The rest is what closes pairs early:
 # a larger share gives fewer edges and takes more time.
-cdef double FIT_SHARE = 0.85
+cdef double FIT_SHARE = 0.82
 cdef double QUERY_SHARE = 0.6
 
 
@@ -49,7 +49,8 @@ cdef class Spanner:
         self.kernel, self.stretch, self.room = kernel, stretch, limit
         self.center, self.size, self.radius = balls.center, balls.size, balls.radius
         self.edges.resize(kernel.n_right)
-        self.points.assign(kernel.n_right, Point(INFINITY, INFINITY, 0))
+        cdef Point unseen = Point(INFINITY, INFINITY, 0)
+        self.points.resize(kernel.n_right, unseen)
 
     cdef int use_room(self, Py_ssize_t entries) except -1 nogil:
         self.room -= entries
@@ -75,10 +76,13 @@ cdef class Spanner:
         self.points[point].path, self.points[point].visit = INFINITY, self.visit
         return 0
 
-    cdef double connect(self, Entry target, double allowed) except -1 nogil:
+    cdef double connect(
+        self, Entry target, double allowed, double enough
+    ) except -1 nogil:
         """Return a path to `target` of at most `allowed`, taking an edge if need be.
 
-        Dijkstra's search goes on from where the last target left it.
+        Dijkstra's search goes on from where the last target left it. It stops at
+        the shortest path, or at one of at most `enough`.
         """
         cdef Point* points = self.points.data()
         cdef Point* goal = points + target.second
@@ -87,7 +91,7 @@ cdef class Spanner:
         cdef size_t i, degree
         cdef double path, horizon = self.stretch * self.targets.back().first
         cdef row_t point
-        while not self.frontier.empty():
+        while not self.frontier.empty() and goal.path > enough:
             path, point = -self.frontier.top().first, self.frontier.top().second
             if path >= min(goal.path, allowed):
                 break
@@ -123,7 +127,7 @@ cdef class Spanner:
         cdef Py_ssize_t step, i, kept, node, shed
         cdef row_t old, new
         cdef Entry entry
-        cdef double t = self.stretch, closing
+        cdef double t = self.stretch, allowed, enough, path, closing
         with nogil:
             open_pairs.resize(self.points.size())
             radii.resize(self.points.size())
@@ -132,7 +136,8 @@ cdef class Spanner:
                 shed = node + 1 + self.size[node + 1]
                 old, new = self.center[node], self.center[shed]
                 radii[old], radii[new] = self.radius[node + 1], self.radius[shed]
-                rows.assign(1, old)
+                rows.clear()
+                rows.push_back(old)
                 kept = 0
                 for i in range(<Py_ssize_t>open_pairs[old].size()):
                     entry = open_pairs[old][i]
@@ -151,8 +156,10 @@ cdef class Spanner:
                     self.aim_at(rows[i], values[i])
                 sort(self.targets.begin(), self.targets.end())
                 for entry in self.targets:
-                    closing = self.connect(entry, (1 + FIT_SHARE * (t - 1)) * entry.first)
-                    closing = at_least(self.kernel, entry.first, closing / t) / 2
+                    allowed = (1 + FIT_SHARE * (t - 1)) * entry.first
+                    enough = t * (entry.first - 2 * (radii[new] + radii[entry.second]))
+                    path = self.connect(entry, allowed, min(enough, allowed))
+                    closing = at_least(self.kernel, entry.first, path / t) / 2
                     if radii[new] + radii[entry.second] <= closing:
                         continue
                     if radii[new]:
@@ -188,7 +195,7 @@ cdef class Spanner:
             for query in range(self.kernel.n_left):
                 self.new_search()
                 distance = between(self.kernel, query, self.center[0])
-                stack.assign(1, pair[double, int](distance, 0))
+                stack.push_back(pair[double, int](distance, 0))
                 while not stack.empty():
                     distance, node = stack.back().first, stack.back().second
                     stack.pop_back()
@@ -207,8 +214,8 @@ cdef class Spanner:
                 self.targets.resize(self.targets.size() if self.targets[0].first else 1)
                 for entry in self.targets:
                     allowed = at_least(self.kernel, entry.first, 2 * radii[entry.second])
-                    self.connect(entry, t * allowed)
-                found[query] = self.taken
+                    self.connect(entry, t * allowed, t * allowed)
+                found[query].swap(self.taken)
                 self.kernel.steps += 1
         return _flattened(found)
 

@@ -54,7 +54,9 @@ inline void sort_hits(std::vector<Hit>& hits, std::size_t n, bool by_distance, s
     } else if (n <= LONG && by_distance) {
         std::sort(hits.begin(), hits.begin() + n);
     } else {
-        sort_by_code(hits, n, spare, [](const Hit& hit) { return uint64_t(hit.second); });
+        const auto falls = [](const Hit& a, const Hit& b) { return a.second > b.second; };
+        if (std::adjacent_find(hits.begin(), hits.begin() + n, falls) != hits.begin() + n)
+            sort_by_code(hits, n, spare, [](const Hit& hit) { return uint64_t(hit.second); });
         if (by_distance) sort_by_code(hits, n, spare, distance_code);
     }
 }

@@ -1,0 +1,139 @@
+"""Appending, interrupts, leaks, size limits and blocks."""
+
+import os
+import resource
+import signal
+import threading
+import time
+from functools import partial
+
+import numpy as np
+import workloads
+from harness import peak_memory, report, timed
+
+import sknet
+
+
+def appending() -> None:
+    for name in "cube3", "manifold64":
+        X = getattr(workloads, name)(100_000)
+
+        def grow(X: np.ndarray = X) -> sknet.NetTreeNeighbors:
+            search = sknet.NetTreeNeighbors()
+            for start in range(0, len(X), 100):
+                search.partial_fit(X[start : start + 100])
+            return search
+
+        (once, fresh), (grown, search) = (
+            timed(partial(sknet.NetTreeNeighbors().fit, X)),
+            timed(grow),
+        )
+        (fast, expected), (slow, found) = (
+            timed(partial(s.kneighbors, X[::5])) for s in (fresh, search)
+        )
+        np.testing.assert_array_equal(found, expected)
+        report(
+            f"{name}, 100 rows at a time",
+            once,
+            grown,
+            grown / once,
+            f"queries {slow / fast:.1f}x",
+        )
+
+
+def interrupts() -> None:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    X, noise = workloads.cube3(), workloads.noise64()
+    for name, job in {
+        "tree": lambda: sknet.NetTreeNeighbors().fit(X).kneighbors(X, 50),
+        "scan, 2 threads": lambda: (
+            sknet.NetTreeNeighbors(n_jobs=2).fit(noise).kneighbors()
+        ),
+        "greedy order": lambda: sknet.greedy_permutation(X),
+        "spanner": lambda: sknet.WSPDSpanner().fit(X[:100_000]),
+        "oracle": lambda: sknet.DistanceOracle().fit(X[:100_000, :2]),
+    }.items():
+        delays = []
+        for after in 0.3, 0.9, 1.8:
+            start = time.perf_counter()
+            threading.Timer(after, os.kill, (os.getpid(), signal.SIGINT)).start()
+            try:
+                while True:
+                    job()
+            except KeyboardInterrupt:
+                delays.append(time.perf_counter() - start - after)
+        report(f"seconds to answer Ctrl-C, {name}", max(delays))
+
+
+def _repeat(rounds: int) -> None:
+    X = workloads.cube(2000, 2)
+    for _ in range(rounds):
+        search = sknet.NetTreeNeighbors().fit(X)
+        search.kneighbors(X), search.radius_neighbors(X, 0.05)
+        sknet.WSPDSpanner(3).fit(X).transform(X[:50] + 1)
+        sknet.DistanceOracle(1).fit(X), sknet.minimum_spanning_tree(X)
+        sknet.LipschitzEstimator().fit(X, X)
+
+
+def leaks() -> None:
+    report(
+        "peak MB after 10 and 200 rounds",
+        *(f"{peak_memory(_repeat, n)[0] / 1e6:.1f}" for n in (10, 200)),
+    )
+
+
+def _capped(name: str, width: int, n: int) -> None:
+    resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9,) * 2)
+    X, start = workloads.cube(n, width), time.perf_counter()
+    try:
+        getattr(
+            getattr(sknet, name)(), "fit_transform" if "Assouad" in name else "fit"
+        )(X)
+        outcome = "built"
+    except ValueError:
+        outcome = "refused"
+    report(f"{name}, {n:,} x {width}, under 4 GB", outcome, time.perf_counter() - start)
+
+
+def limits() -> None:
+    for case in (
+        ("WSPDSpanner", 30, 50_000),
+        ("DistanceOracle", 30, 50_000),
+        ("DistanceOracle", 2, 300_000),
+        ("DistanceOracle", 2, 600_000),
+        ("AssouadEmbedding", 30, 50_000),
+        ("AssouadEmbedding", 2, 100_000),
+    ):
+        report("peak GB", peak_memory(_capped, *case)[0] / 1e9)
+
+
+def blocks() -> None:
+    import dask.array as da
+    from distributed import Client
+
+    from sknet.dask import NetTreeNeighbors
+
+    Q, loopback = workloads.cube(100_000, 3), "127.0.0.1:0"
+    for n_workers in 1, 2:
+        with Client(
+            n_workers=n_workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=loopback,
+        ):
+            for n_blocks in 2, 8:
+                X = da.random.default_rng(0).random(
+                    (2_000_000, 3), chunks=(2_000_000 // n_blocks, 3)
+                )
+                fitting, search = timed(partial(NetTreeNeighbors().fit, X))
+                querying = timed(partial(search.kneighbors, Q))[0]
+                report(
+                    f"{n_workers} workers, {n_blocks} blocks: fit, query",
+                    fitting,
+                    querying,
+                )
+
+
+BENCHMARKS = {
+    job.__name__: job for job in (appending, interrupts, leaks, limits, blocks)
+}

@@ -1,0 +1,13 @@
+"""Estimators for Dask arrays that do not fit one machine. Needs the ``dask`` extra."""
+
+try:
+    import dask.array as _  # noqa: F401
+except ImportError as error:
+    raise ImportError(
+        "sknet.dask needs Dask. Run `pip install 'dask[array,distributed]'`."
+    ) from error
+
+from ._k_center import GreedyKCenter
+from ._neighbors import NetTreeNeighbors
+
+__all__ = ["GreedyKCenter", "NetTreeNeighbors"]

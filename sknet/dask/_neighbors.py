@@ -1,0 +1,240 @@
+"""Neighbour search with one tree per block."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
+
+import dask
+import dask.array as da
+import numpy as np
+from dask import delayed
+
+from .._base._params import check_params
+from .._base._storage import stored_bytes
+from .._estimators._docs import documented
+from .._estimators._neighbors import NetTreeNeighbors as _OneMachine
+from .._estimators._search import (
+    NeighborSearch,
+    as_ragged,
+    check_n_neighbors,
+    check_radii,
+    check_sorting,
+    lists_without_self,
+    within_own_radius,
+    without_self,
+)
+from .._spaces import Metric, Space, spot_checked
+from .._tree._index import Index
+from .._tree._planner import build_index
+from .._tree._segments import merge_lists, merge_nearest, nearest_in, within_in
+from ._blocks import Rows, reduced, require_one_metric, row_blocks, stacked
+
+
+@dataclass(frozen=True, repr=False)
+class _Tree:
+    """A block's index. It tells its size, so that Dask moves the queries instead."""
+
+    index: Index
+    first_row: int
+
+    def __sizeof__(self) -> int:
+        return stored_bytes(self.index)
+
+
+def _lazy(function: Callable[..., Any], **options: Any) -> Any:
+    """Delay a function, with options that Dask must not look into."""
+    return delayed(partial(function, **options))
+
+
+def _learn(block: Any, metric: Metric) -> Metric:
+    return metric.learn(metric.read(block))
+
+
+def _space(block: Any, metric: Metric) -> Space:
+    return Space(metric, metric.own(metric.prepare(metric.read(block))))
+
+
+def _grow(space: Space, first_row: int, plan: tuple[str, int, int]) -> _Tree:
+    return _Tree(build_index(spot_checked(space), *plan), first_row)
+
+
+def _ask(tree: _Tree, queries: Space, search: Callable[..., Any]) -> Any:
+    return search(tree.index, tree.first_row, queries)
+
+
+def _own_points(tree: _Tree) -> Space:
+    return tree.index.space
+
+
+def _prunes(tree: _Tree) -> bool:
+    return tree.index.prunes
+
+
+def _count_in(index: Index, _: int, queries: Space, **options: Any) -> np.ndarray:
+    return index.count(queries, **options)
+
+
+@documented
+class NetTreeNeighbors(NeighborSearch):
+    """Exact neighbours in a Dask array, with one tree per block on the workers.
+
+    The answers are those of `sknet.NetTreeNeighbors` on the whole array. Queries in a
+    Dask array, or None, give lazy Dask arrays; other queries give NumPy arrays.
+    With no ``Client``, Dask's local scheduler does the work.
+
+    Parameters
+    ----------
+    n_neighbors : int, default=5
+        The default for `kneighbors`.
+    radius : float, default=1.0
+        The default for `radius_neighbors` and `count_neighbors`.
+    {search, n_jobs}
+    verbose : bool, default=False
+        Unused; Dask's dashboard shows the progress.
+
+    Attributes
+    ----------
+    {searched, features}
+
+    Examples
+    --------
+    >>> import dask.array as da
+    >>> from sknet.dask import NetTreeNeighbors
+    >>> X = da.arange(100, chunks=30).reshape(-1, 1)
+    >>> NetTreeNeighbors(n_neighbors=2).fit(X).kneighbors([[59.75]])
+    (array([[0.25, 0.75]]), array([[60, 59]]))
+    """
+
+    __module__ = "sknet.dask"
+    __init__ = vars(_OneMachine)["__init__"]
+
+    def fit(self, X: da.Array, y: Any = None) -> Self:
+        """Build a tree for each block of rows of the Dask array X."""
+        with self._fitting():
+            blocks, metric = row_blocks(X), self._resolve_metric()
+            require_one_metric(metric)
+            self._metric = _lazy(_learn, metric=metric)(blocks[0].value).compute()
+            read, grow = (
+                _lazy(_space, metric=self._metric),
+                _lazy(_grow, plan=self._plan()),
+            )
+            trees = dask.persist(
+                *(grow(read(value), start) for value, start, _ in blocks)
+            )
+            prunes = dask.compute(*map(delayed(_prunes), trees))  # waits, and may raise
+            self._trees = [
+                block._replace(value=tree)
+                for block, tree in zip(blocks, trees, strict=True)
+            ]
+            self.n_samples_fit_ = blocks[-1].stop
+            self.algorithm_ = "net_tree" if any(prunes) else "brute"
+            if X.ndim == 2:
+                self.n_features_in_ = X.shape[1]
+        return self
+
+    def _query_blocks(self, X: Any) -> list[Rows]:
+        """Return delayed spaces of queries."""
+        self._require_fit("_trees")
+        if X is None:
+            blocks, read = self._trees, delayed(_own_points)
+        elif isinstance(X, da.Array):
+            self._check_width(X)
+            blocks, read = row_blocks(X), _lazy(_space, metric=self._metric)
+        else:
+            queries = self._queries(self._metric, X)
+            return [Rows(delayed(lambda: queries)(), 0, len(queries))]
+        return [block._replace(value=read(block.value)) for block in blocks]
+
+    def _check_width(self, X: da.Array) -> None:
+        if hasattr(self, "n_features_in_") and X.shape[1:] != (self.n_features_in_,):
+            raise ValueError(
+                f"X has shape {X.shape}, but NetTreeNeighbors is expecting "
+                f"{self.n_features_in_} features as input."
+            )
+
+    def _everywhere(self, queries: Rows, search: Any, merge: Any) -> Any:
+        ask = _lazy(_ask, search=search)
+        return reduced(merge, [ask(tree.value, queries.value) for tree in self._trees])
+
+    def _radii(self, radius: Any, blocks: list[Rows]) -> list[np.ndarray]:
+        radius = self._setting("radius", radius)
+        if np.ndim(radius):
+            radii = check_radii(radius, blocks[-1].stop, self._metric)
+            return [radii[start:stop] for _, start, stop in blocks]
+        one = check_radii(radius, 1, self._metric)
+        return [np.broadcast_to(one, stop - start) for _, start, stop in blocks]
+
+    def kneighbors(
+        self,
+        X: Any = None,
+        n_neighbors: int | None = None,
+        return_distance: bool = True,
+        *,
+        eps: float | None = None,
+    ) -> Any:
+        """Like `sknet.NetTreeNeighbors.kneighbors`."""
+        blocks, eps = self._query_blocks(X), self._setting("eps", eps)
+        check_params("kneighbors", eps=eps)
+        k, own = self._setting("n_neighbors", n_neighbors), X is None
+        wanted = check_n_neighbors(k, self.n_samples_fit_, blocks[-1].stop, own)
+        search = partial(nearest_in, k=wanted, eps=eps, n_jobs=self.n_jobs)
+        distances, indices = [], []
+        for block in blocks:
+            found = self._everywhere(block, search, partial(merge_nearest, k=wanted))
+            if own:
+                found = delayed(without_self)(found[0], found[1], block.start)
+            distances.append(
+                block._replace(value=delayed(self._metric.reported)(found[0]))
+            )
+            indices.append(block._replace(value=found[1]))
+        both = stacked(distances, np.float64, k), stacked(indices, np.intp, k)
+        return _returned(X, both if return_distance else both[1])
+
+    def radius_neighbors(
+        self,
+        X: Any = None,
+        radius: Any = None,
+        return_distance: bool = True,
+        sort_results: bool = False,
+    ) -> Any:
+        """Like `sknet.NetTreeNeighbors.radius_neighbors`."""
+        check_sorting(return_distance, sort_results)
+        blocks, results = self._query_blocks(X), []
+        for block, radii in zip(blocks, self._radii(radius, blocks), strict=True):
+            search = partial(within_in, radii=radii, n_jobs=self.n_jobs)
+            found = self._everywhere(
+                block, search, partial(merge_lists, by_distance=sort_results)
+            )
+            if X is None:
+                found = delayed(lists_without_self)(found, block.start)
+            sides = (
+                delayed(as_ragged)(found.distances, found.starts),
+                delayed(as_ragged)(found.indices, found.starts),
+            )
+            results.append([block._replace(value=side) for side in sides])
+        both = tuple(stacked(list(side), object) for side in zip(*results, strict=True))
+        return _returned(X, both if return_distance else both[1])
+
+    def count_neighbors(self, X: Any = None, radius: Any = None) -> Any:
+        """Like `sknet.NetTreeNeighbors.count_neighbors`."""
+        blocks, results = self._query_blocks(X), []
+        for block, radii in zip(blocks, self._radii(radius, blocks), strict=True):
+            search = partial(_count_in, radii=radii, n_jobs=self.n_jobs)
+            counts = self._everywhere(block, search, sum)
+            if X is None:
+                counts = counts - _lazy(within_own_radius, radii=radii)(block.value)
+            results.append(block._replace(value=counts))
+        return _returned(X, stacked(results, np.intp))
+
+    def __getstate__(self) -> Any:
+        if hasattr(self, "_trees"):
+            raise TypeError(
+                "A fitted sknet.dask.NetTreeNeighbors lives on the workers, and cannot "
+                "be pickled. Store the array, and fit again."
+            )
+        return super().__getstate__()
+
+
+def _returned(X: Any, result: Any) -> Any:
+    return result if X is None or isinstance(X, da.Array) else dask.compute(result)[0]

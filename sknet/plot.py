@@ -1,0 +1,312 @@
+"""Pictures of fitted estimators, as Display classes. Needs the ``plot`` extra."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils import check_array
+from sklearn.utils.validation import check_is_fitted
+
+try:
+    import matplotlib.pyplot as plt
+    from matplotlib.collections import LineCollection, PolyCollection
+    from matplotlib.ticker import MaxNLocator
+except ImportError as error:
+    raise ImportError(
+        "sknet.plot needs matplotlib. Run `pip install matplotlib`."
+    ) from error
+
+__all__ = [
+    "CentersDisplay",
+    "CoverRadiusDisplay",
+    "DimensionDisplay",
+    "NetsDisplay",
+    "SpannerDisplay",
+]
+
+_POWERS = {"euclidean": 2, "l2": 2, "manhattan": 1, "l1": 1, "chebyshev": np.inf}
+
+
+def _positions(X: Any, n_samples: int) -> np.ndarray:
+    X = check_array(X, input_name="X")
+    if X.shape != (n_samples, 2):
+        raise ValueError(
+            f"X must give two coordinates for each of the {n_samples} fitted samples, "
+            f"but has shape {X.shape}. Project it first, for instance with PCA(2)."
+        )
+    return X
+
+
+def _dot_size(n: int) -> float:
+    return float(np.clip(4000 / n, 1, 20))
+
+
+class _Display:
+    """After `plot`, `ax_` and `figure_` are where it drew."""
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on `ax`, or on a new figure."""
+        self.ax_ = plt.subplots(layout="constrained")[1] if ax is None else ax
+        self.figure_ = self.ax_.figure
+        self._draw(self.ax_)
+        return self
+
+    def _draw(self, ax: Any) -> None:
+        raise TypeError("_Display is abstract.")
+
+
+class CentersDisplay(_Display):
+    """Samples coloured by cluster, with the centres and their balls.
+
+    Parameters
+    ----------
+    X : ndarray of shape (n_samples, 2)
+        Where to draw the samples.
+    labels, centers : ndarray
+        Each sample's cluster, and each cluster's row.
+    radius : float, default=None
+        The radius of the balls. None draws none.
+    p : float, default=2
+        The Minkowski power that gives them their shape.
+
+    Examples
+    --------
+    >>> from sknet import GreedyKCenter
+    >>> from sknet.plot import CentersDisplay
+    >>> X = [[0, 0], [1, 0], [5, 5]]
+    >>> CentersDisplay.from_estimator(GreedyKCenter(2).fit(X), X).radius
+    1.0
+    """
+
+    def __init__(
+        self,
+        X: np.ndarray,
+        labels: np.ndarray,
+        centers: np.ndarray,
+        *,
+        radius: float | None = None,
+        p: float = 2,
+    ) -> None:
+        self.X, self.labels, self.centers, self.radius, self.p = (
+            X,
+            labels,
+            centers,
+            radius,
+            p,
+        )
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, X: Any, *, ax: Any = None) -> Self:
+        """Draw a fitted `GreedyKCenter` at the positions X.
+
+        Balls are drawn if X is the fitted data, under the Euclidean, Manhattan or
+        Chebyshev metric.
+        """
+        check_is_fitted(estimator)
+        X, centers = _positions(X, len(estimator.labels_)), estimator.center_indices_
+        p = _POWERS.get(estimator.metric) if isinstance(estimator.metric, str) else None
+        faithful = (
+            p
+            and not estimator.metric_params
+            and np.array_equal(X[centers], estimator.cluster_centers_)
+        )
+        radius = estimator.radius_ if faithful else None
+        return cls(
+            X, np.asarray(estimator.labels_), centers, radius=radius, p=p or 2
+        ).plot(ax)
+
+    def _draw(self, ax: Any) -> None:
+        colors, centers = plt.get_cmap("tab10"), self.X[self.centers]
+        if self.radius is not None:
+            angles = np.linspace(0, 2 * np.pi, 96, endpoint=False)
+            ring = np.column_stack([np.cos(angles), np.sin(angles)])
+            ring *= self.radius / np.linalg.norm(ring, self.p, axis=1, keepdims=True)
+            tints = colors(np.arange(len(centers)) % 10)
+            balls = [center + ring for center in centers]
+            ax.add_collection(
+                PolyCollection(
+                    balls,
+                    facecolors=tints * [1, 1, 1, 0.08],
+                    edgecolors=tints,
+                    linewidths=0.7,
+                )
+            )
+        ax.scatter(
+            *self.X.T, s=_dot_size(len(self.X)), c=colors(self.labels % 10), lw=0
+        )
+        ax.scatter(*centers.T, marker="x", color="black")
+        ax.set_aspect("equal")
+
+
+class CoverRadiusDisplay(_Display):
+    """The cover radius against the number of centres. A sharp drop marks a good k.
+
+    Parameters
+    ----------
+    n_clusters, radii : ndarray
+        Numbers of centres, and the radius that each achieves.
+
+    Examples
+    --------
+    >>> from sknet import GreedyKCenter
+    >>> from sknet.plot import CoverRadiusDisplay
+    >>> model = GreedyKCenter(3).fit([[0], [1], [4], [10]])
+    >>> CoverRadiusDisplay.from_estimator(model).radii
+    array([10.,  4.,  1.])
+    """
+
+    def __init__(self, n_clusters: np.ndarray, radii: np.ndarray) -> None:
+        self.n_clusters, self.radii = n_clusters, radii
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
+        """Draw a fitted `GreedyKCenter`, from the end of its `init` on."""
+        check_is_fitted(estimator)
+        given = np.size(getattr(estimator, "init", 0))
+        radii = np.r_[estimator.radii_[given:], estimator.radius_]
+        return cls(given + np.arange(len(radii)), radii).plot(ax)
+
+    def _draw(self, ax: Any) -> None:
+        ax.plot(self.n_clusters, self.radii, marker="." if len(self.radii) < 60 else "")
+        ax.set(xlabel="Number of centres", ylabel="Cover radius", ylim=(0, None))
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+class NetsDisplay:
+    """Ever finer nets of the samples, side by side.
+
+    Parameters
+    ----------
+    X : ndarray of shape (n_samples, 2)
+        Where to draw the samples.
+    radii, nets : sequence
+        Each net's radius, and its rows.
+
+    Examples
+    --------
+    >>> from sknet import NetTree
+    >>> from sknet.plot import NetsDisplay
+    >>> X = [[0, 0], [1, 0], [40, 0], [41, 0]]
+    >>> NetsDisplay.from_estimator(NetTree(X), X, radii=[5, 0.5]).nets
+    [array([0, 3]), array([0, 3, 1, 2])]
+    """
+
+    def __init__(
+        self, X: np.ndarray, radii: Sequence[float], nets: Sequence[np.ndarray]
+    ) -> None:
+        self.X, self.radii, self.nets = X, radii, nets
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        *,
+        radii: Sequence[float] | None = None,
+        ax: Any = None,
+    ) -> Self:
+        """Draw the nets of a `NetTree` at `radii`; by default, of its top four levels."""
+        X = _positions(X, len(estimator.points(0)))
+        if radii is None:
+            levels = np.unique(estimator.level[np.isfinite(estimator.level)])[::-1]
+            count = 4 if ax is None else np.size(ax)
+            radii = (estimator.base ** (levels[:count] - 1)).tolist() or [0.0]
+        return cls(X, radii, [estimator.net(radius) for radius in radii]).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on `ax`, which holds one Axes per net, or on a new figure."""
+        count = len(self.nets)
+        if ax is None:
+            ax = plt.subplots(1, count, figsize=(3 * count, 3.2), layout="constrained")[
+                1
+            ]
+        self.ax_ = np.ravel(ax)
+        if len(self.ax_) < count:
+            raise ValueError(
+                f"ax must hold {count} Axes, one per net, not {len(self.ax_)}."
+            )
+        self.figure_ = self.ax_[0].figure
+        for axes, radius, net in zip(self.ax_, self.radii, self.nets, strict=False):
+            axes.scatter(*self.X.T, s=_dot_size(len(self.X)), color="0.8", lw=0)
+            axes.scatter(*self.X[net].T, s=1.5 * _dot_size(len(net)), color="C0", lw=0)
+            axes.set(
+                title=f"{len(net)} points, radius {radius:.3g}",
+                aspect="equal",
+                xticks=[],
+                yticks=[],
+            )
+        return self
+
+
+class SpannerDisplay(_Display):
+    """A graph on the samples. Long edges are fainter, so that short ones show.
+
+    Parameters
+    ----------
+    X : ndarray of shape (n_samples, 2)
+        Where to draw the samples.
+    graph : sparse matrix of shape (n_samples, n_samples)
+        Symmetric.
+
+    Examples
+    --------
+    >>> from sknet import WSPDSpanner
+    >>> from sknet.plot import SpannerDisplay
+    >>> X = [[0, 0], [1, 0], [5, 5]]
+    >>> display = SpannerDisplay.from_estimator(WSPDSpanner().fit(X), X)
+    """
+
+    def __init__(self, X: np.ndarray, graph: Any) -> None:
+        self.X, self.graph = X, graph
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, X: Any, *, ax: Any = None) -> Self:
+        """Draw a fitted `WSPDSpanner` at the positions X."""
+        check_is_fitted(estimator)
+        return cls(_positions(X, estimator.graph_.shape[0]), estimator.graph_).plot(ax)
+
+    def _draw(self, ax: Any) -> None:
+        edges = sparse.triu(self.graph, format="coo")
+        if edges.data.any():
+            usual = np.median(edges.data[edges.data > 0])
+            alpha = np.sqrt(usual / np.maximum(edges.data, usual))
+            ends = np.stack([self.X[edges.row], self.X[edges.col]], axis=1)
+            ax.add_collection(
+                LineCollection(list(ends), linewidths=0.6, color="C0", alpha=alpha)
+            )
+        ax.scatter(*self.X.T, s=_dot_size(len(self.X)), color="black", lw=0, zorder=2)
+        ax.set_aspect("equal")
+
+
+class DimensionDisplay(_Display):
+    """The doubling dimension against the radius of the balls.
+
+    Parameters
+    ----------
+    scales, dimensions : ndarray
+        Radii, and the dimension at each.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sknet import DoublingDimensionEstimator
+    >>> from sknet.plot import DimensionDisplay
+    >>> model = DoublingDimensionEstimator().fit(np.arange(99)[:, None])
+    >>> DimensionDisplay.from_estimator(model).ax_.get_xscale()
+    'log'
+    """
+
+    def __init__(self, scales: np.ndarray, dimensions: np.ndarray) -> None:
+        self.scales, self.dimensions = scales, dimensions
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
+        """Draw a fitted `DoublingDimensionEstimator`."""
+        check_is_fitted(estimator)
+        return cls(estimator.scales_, estimator.dimension_by_scale_).plot(ax)
+
+    def _draw(self, ax: Any) -> None:
+        ax.plot(self.scales, self.dimensions, marker=".")
+        ax.set(xlabel="Radius", ylabel="Doubling dimension", ylim=(0, None))
+        ax.set_xscale("log" if self.scales.all() else "linear")

@@ -1,0 +1,83 @@
+"""One fitted object of each stored kind, with a way to ask it something.
+
+To record a new format: ``python tests/models.py``. Older files never change.
+"""
+
+import lzma
+import pickle
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+import sknet
+
+FOLDER = Path(__file__).with_name("stored")
+
+
+def fitted_models():
+    """Yield each model with samples to query it by."""
+    rng = np.random.default_rng(0)
+    X, y = rng.random((150, 2)), rng.integers(0, 3, 150)
+    X[7] = X[3]
+    bits, search = rng.random((40, 70)) < 0.2, sknet.NetTreeNeighbors
+    for model in (
+        search(leaf_size=2, algorithm="net_tree"),
+        sknet.NetTreeTransformer(metric="cosine"),
+        sknet.NetTreeRadiusTransformer(radius=0.1, metric="haversine"),
+        sknet.NetTreeClassifier(metric="canberra", algorithm="net_tree"),
+        sknet.NetTreeRegressor(metric="mahalanobis"),
+        sknet.GreedyKCenter(metric="periodic", metric_params={"boxsize": 1}),
+        sknet.DoublingDimensionEstimator(),
+        sknet.DoublingMeasure(),
+        sknet.WSPDSpanner(),
+        sknet.LipschitzEstimator(pointwise=True),
+        sknet.DistanceOracle(2),
+    ):
+        yield model.fit(X, y), X[:9] * 0.9
+    yield sknet.DistanceOracle(0).fit(X[:20]), None
+    yield sknet.AssouadEmbedding(2).fit(X[:30]), X[:9]
+    yield sknet.NetTree(X), None
+    yield search().fit(np.tile(X, (14, 1))).partial_fit(X + 1), X[:9] * 2
+    for metric, samples in (
+        ("levenshtein", ["cat", "cart", "dog", "dot", "é", ""]),
+        ("gower", [(i / 7, "abc"[i % 3]) for i in range(9)]),
+        ("jaccard", bits),
+        ("manhattan", sparse.csr_matrix(bits * 1.0)),
+        ("precomputed", np.abs(X[:9, :1] - X[:9, 0])),
+        (sknet.BatchedMetric(np.not_equal), ["a", "b", "c", "a", "d"]),
+    ):
+        yield search(metric=metric).fit(samples), samples[:3]
+
+
+def answers(model, Q):
+    """Return arrays that depend on all of a model's state."""
+    if isinstance(model, sknet.NetTree):
+        pairs = model.well_separated_pairs(0.1)
+        return [
+            model.radius,
+            model.points(1),
+            model.relatives(2),
+            model.net(0.2),
+            pairs.sum(0),
+        ]
+    if isinstance(model, sknet.DistanceOracle):
+        rows = np.arange(20)
+        return [model.query(rows[:, None], rows)]
+    found = [
+        getattr(model, method)(Q)
+        for method in ("kneighbors", "predict", "transform")
+        if hasattr(model, method)
+    ]
+    names = ["dimension_by_scale_", "log_weights_", "pointwise_constants_", "graph_"]
+    found += [getattr(model, name) for name in names if hasattr(model, name)]
+    return [x.toarray() if sparse.issparse(x) else np.array(x) for x in found]
+
+
+if __name__ == "__main__":
+    models = [(model, Q, answers(model, Q)) for model, Q in fitted_models()]
+    oracle = sknet.DistanceOracle(2).fit(np.random.default_rng(0).random((99, 2)))
+    labels = oracle.labels()[:9], oracle.query(0, range(9))
+    version = oracle.__getstate__()["format_version"]
+    with lzma.open(FOLDER / f"format{version}.pickle.xz", "xb") as file:
+        pickle.dump((models, labels), file, protocol=4)

@@ -1,0 +1,50 @@
+"""The Display classes draw what the estimators hold."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.exceptions import NotFittedError
+
+from sknet import DoublingDimensionEstimator, GreedyKCenter, NetTree, WSPDSpanner, plot
+
+X = np.random.default_rng(0).random((200, 2))
+
+
+@pytest.mark.parametrize(("metric", "p"), [("euclidean", 2), ("manhattan", 1)])
+def test_balls_have_the_cover_radius(metric, p):
+    model, ax = GreedyKCenter(metric=metric).fit(X), plt.subplots()[1]
+    assert plot.CentersDisplay.from_estimator(model, X, ax=ax).ax_ is ax
+    for ball, center in zip(
+        ax.collections[0].get_paths(), model.cluster_centers_, strict=True
+    ):
+        assert_allclose(
+            np.linalg.norm(ball.vertices - center, p, axis=1), model.radius_
+        )
+    assert plot.CentersDisplay.from_estimator(model, X * 2).radius is None
+
+
+@pytest.mark.parametrize("init", [0, [4, 5, 6]])
+def test_cover_radius(init):
+    display = plot.CoverRadiusDisplay.from_estimator(GreedyKCenter(6, init=init).fit(X))
+    for k, radius in display.ax_.lines[0].get_xydata():
+        assert radius == GreedyKCenter(int(k), init=init).fit(X).radius_
+
+
+def test_nets_spanner_and_dimension():
+    tree, spanner = NetTree(X, base=2), WSPDSpanner().fit(X)
+    display = plot.NetsDisplay.from_estimator(tree, X)
+    for ax, radius in zip(display.ax_, display.radii, strict=True):
+        assert_array_equal(ax.collections[1].get_offsets(), X[tree.net(radius)])
+    edges = plot.SpannerDisplay.from_estimator(spanner, X).ax_.collections[0]
+    assert len(edges.get_segments()) == spanner.graph_.nnz / 2
+    model = DoublingDimensionEstimator().fit(X)
+    curve = plot.DimensionDisplay.from_estimator(model).ax_.lines[0]
+    assert_array_equal(curve.get_data(), (model.scales_, model.dimension_by_scale_))
+
+
+def test_bad_input():
+    with pytest.raises(NotFittedError):
+        plot.SpannerDisplay.from_estimator(WSPDSpanner(), X)
+    with pytest.raises(ValueError, match="two coordinates"):
+        plot.CentersDisplay.from_estimator(GreedyKCenter().fit(X), X[:, :1])
