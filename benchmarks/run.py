@@ -7,7 +7,15 @@ import importlib
 import os
 import sys
 
-SUITES = ["neighbors", "sampling", "metrics", "graphs", "oracle", "production"]
+SUITES = [
+    "neighbors",
+    "kernels",
+    "sampling",
+    "metrics",
+    "graphs",
+    "oracle",
+    "production",
+]
 
 if __name__ == "__main__":
     # Libraries read these as they load. The last two would handicap OpenBLAS.

@@ -206,7 +206,7 @@ class NetsDisplay:
         radii: Sequence[float] | None = None,
         ax: Any = None,
     ) -> Self:
-        """Draw the nets of a `NetTree` at `radii`; by default, of its top four levels."""
+        """Draw the nets of a `NetTree` at `radii`; by default, its top four levels."""
         X = _positions(X, len(estimator.points(0)))
         if radii is None:
             levels = np.unique(estimator.level[np.isfinite(estimator.level)])[::-1]

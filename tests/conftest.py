@@ -20,6 +20,7 @@ settings.register_profile(
 settings.register_profile(
     "thorough", settings.get_profile("seeded"), derandomize=False, max_examples=300
 )
+settings.register_profile("brief", settings.get_profile("seeded"), max_examples=3)
 settings.load_profile("seeded")
 
 

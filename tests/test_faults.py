@@ -70,7 +70,7 @@ print(search.n_samples_fit_)
 def run(script):
     command = [sys.executable, "-c", script]
     return subprocess.run(
-        command, check=True, capture_output=True, text=True, timeout=600
+        command, check=True, capture_output=True, text=True, timeout=200
     )
 
 
@@ -135,8 +135,8 @@ def test_progress(with_tqdm, capsys, monkeypatch):
 
 def test_repeated_work_keeps_no_arrays():
     def work():
-        for p in 1, 0.5:
-            search = NetTreeNeighbors(metric="minkowski", p=p + 1).fit(X)
+        for metric in "euclidean", "canberra":
+            search = NetTreeNeighbors(metric=metric).fit(X)
             search.radius_neighbors(X, 0.01), search.kneighbors()
         WSPDSpanner(3).fit_transform(X[:500])
         gc.collect()

@@ -41,9 +41,12 @@ class WSPDSpanner(ClassNamePrefixFeaturesOutMixin, TransformerMixin, MetricEstim
 
     Examples
     --------
+    >>> import numpy as np
     >>> from sknet import WSPDSpanner
-    >>> WSPDSpanner(1.5).fit([[0, 0], [1, 0], [1, 1], [0, 1]]).graph_.nnz // 2
-    5
+    >>> X = np.random.default_rng(0).random((1000, 2))
+    >>> edges = WSPDSpanner(1.5).fit(X).graph_.nnz // 2
+    >>> edges < 4 * len(X)
+    True
     """
 
     _rules: ClassVar[dict[str, Rule]] = {

@@ -122,6 +122,7 @@ static void measure(const Tables* tables, std::ptrdiff_t i, const int32_t* rows,
                     std::ptrdiff_t n, double* out) {
     const Tables t = *tables;
     const A* a = static_cast<const A*>(t.left) + i * t.width;
+    if (NORM == L2 && !t.weight && t.width == 1) return measure_narrow<1, A, B>(&t, a, rows, n, out);
     if (NORM == L2 && !t.weight && t.width == 2) return measure_narrow<2, A, B>(&t, a, rows, n, out);
     if (NORM == L2 && !t.weight && t.width == 3) return measure_narrow<3, A, B>(&t, a, rows, n, out);
     const B* right = static_cast<const B*>(t.right);

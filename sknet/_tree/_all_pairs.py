@@ -47,7 +47,7 @@ class Nest:
         return cls(space.take(tree.rows), balls, tree.rows, place[owner])
 
     def copies(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the rows that centres stand for, and the other rows that equal them."""
+        """Return the rows that centres stand for, and the others that equal them."""
         first = self.rows[self.point_of]
         others = np.flatnonzero(first != np.arange(len(first)))
         return first[others], others

@@ -58,7 +58,8 @@ class Plateaus:
         order = greedy_order(space)
         picks, n = space.take(order.rows), len(order.rows)
         if n == 1:
-            return cls(flat, step, 1.0, *np.zeros((3, 1), int), np.array([0, 1]), ())
+            zero = np.zeros(1, dtype=np.int64)
+            return cls(flat, step, 1.0, zero, zero, zero, np.array([0, 1]), ())
         index, rank = build_index(picks), np.arange(n, dtype=np.int32)
         nearest = index.nearest(picks, 2)[0][:, 1]
         # No distance exceeds twice radii[1]. The first pick is in every net.

@@ -162,7 +162,9 @@ def grow(Kernel kernel, images, order, int norm, Shape shape, int bucket):
     return nodes, np.array(<float[:grower.splits.size()]>grower.splits.data())
 
 
-def fill_blocks(const float[:, ::1] images, const row_t[::1] order, float[:, :, ::1] out):
+def fill_blocks(
+    const float[:, ::1] images, const row_t[::1] order, float[:, :, ::1] out
+):
     """Copy the rows `order` of `images` into blocks."""
     cdef Py_ssize_t i, c, n = order.shape[0]
     with nogil:

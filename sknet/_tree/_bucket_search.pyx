@@ -129,12 +129,16 @@ cdef class BucketSearch:
         while n_blocks + n_visits * visit_cost <= budget:
             node, n_visits = &self.nodes[number, 0], n_visits + 1
             if self.collector.keyed and excludes(
-                self.collector, 0, self.key_ranges[number, 0], self.key_ranges[number, 1]
+                self.collector,
+                0,
+                self.key_ranges[number, 0],
+                self.key_ranges[number, 1],
             ):
                 pass
             elif node[N_CHILDREN]:
                 depth, n_blocks = depth + 1, n_blocks + 1
-                frames[depth].floor, frames[depth].first_child = floor, node[FIRST_CHILD]
+                frames[depth].floor = floor
+                frames[depth].first_child = node[FIRST_CHILD]
                 self.filters.bound(
                     &self.shape,
                     image,
@@ -143,7 +147,10 @@ cdef class BucketSearch:
                     frames[depth].bounds,
                 )
             else:
+                # A scan would have to measure the same rows, so they buy time.
+                budget -= self.collector.kernel.n_calls / 4.0
                 self.search_bucket(image, error, node[START], node[STOP])
+                budget += self.collector.kernel.n_calls / 4.0
                 n_blocks += (node[STOP] + LANES - 1) // LANES - node[START] // LANES
                 if self.collector.slots[0].bound != bound:
                     bound = self.collector.slots[0].bound
@@ -156,7 +163,8 @@ cdef class BucketSearch:
                 depth -= 1
             if depth < 0:
                 break
-            number, floor = frames[depth].first_child + lane, max(floor, frames[depth].floor)
+            number = frames[depth].first_child + lane
+            floor = max(floor, frames[depth].floor)
         self.n_blocks += n_blocks
         self.n_visits += n_visits
         tick(self.collector.kernel, n_blocks)
@@ -270,11 +278,13 @@ cdef class BucketSearch:
                 if not mask:
                     continue
                 while mask:
-                    backlog[q * BACKLOG + waiting[q]] = self.order[at + lowest_bit(mask)]
+                    c = at + lowest_bit(mask)
+                    backlog[q * BACKLOG + waiting[q]] = self.order[c]
                     mask, waiting[q] = mask & (mask - 1), waiting[q] + 1
                 if waiting[q] >= min(self.collector.kernel.batch, <int>STRIP):
                     self.collector.consider(q, &backlog[q * BACKLOG], waiting[q])
-                    limits[q], waiting[q] = self.score_limit(q, errors[q], squares[q]), 0
+                    limits[q] = self.score_limit(q, errors[q], squares[q])
+                    waiting[q] = 0
             tick(self.collector.kernel, n)
         for q in range(n):
             self.collector.consider(q, &backlog[q * BACKLOG], waiting[q])

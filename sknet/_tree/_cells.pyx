@@ -414,7 +414,9 @@ cdef inline int _make_room(Builder self, size_t n) except -1 nogil:
     return 0
 
 
-cdef inline bint _can_change(Kernel kernel, const Cell* cell, double gap) noexcept nogil:
+cdef inline bint _can_change(
+    Kernel kernel, const Cell* cell, double gap
+) noexcept nogil:
     """A pick that is `gap` from the anchor is gap - radius or more from each point."""
     return cell.span >= 0 and at_least(kernel, gap, cell.radius) <= cell.span
 

@@ -227,7 +227,9 @@ cdef class Within(Count):
         self.used = 0
         return 0
 
-    def write(self, const Py_ssize_t[::1] starts, double[::1] values, Py_ssize_t[::1] rows):
+    def write(
+        self, const Py_ssize_t[::1] starts, double[::1] values, Py_ssize_t[::1] rows
+    ):
         """Move each query's hits to its place in a CSR structure."""
         cdef Py_ssize_t i, at, query, done = 0, stop
         self.new_chunk(0)

@@ -48,7 +48,7 @@ cdef class Forest:
             self.source[component], self.target[component] = a, b
 
     def read_lists(self):
-        """Propose edges from the neighbour lists. Return the points that may do better."""
+        """Propose edges from the neighbour lists. Return points that may do better."""
         cdef Py_ssize_t i, at, n = self.label.shape[0], k = self.neighbors.shape[1]
         cdef Py_ssize_t n_open = 0
         result = np.empty(n, dtype=np.int32)
@@ -68,7 +68,7 @@ cdef class Forest:
         return result[:n_open]
 
     def merge(self, int idle):
-        """Take each component's edge, but not that of `idle` nor one that is a cycle."""
+        """Take each component's edge, except that of `idle` and those of cycles."""
         cdef Py_ssize_t i, n = self.label.shape[0], count = self.n_components
         cdef Py_ssize_t[:, ::1] edges = self.edges
         cdef double[::1] weights = self.weights

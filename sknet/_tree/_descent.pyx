@@ -108,7 +108,8 @@ cdef class Descent:
                     self.collector.close(0)
 
     cdef inline double limit(self) noexcept nogil:
-        return length(self.kernel, self.collector.slots[0].bound * self.collector.shrink)
+        cdef double bound = self.collector.slots[0].bound
+        return length(self.kernel, bound * self.collector.shrink)
 
     cdef int search(self, Py_ssize_t query) except -1 nogil:
         cdef int i, n, key

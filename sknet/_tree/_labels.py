@@ -37,7 +37,7 @@ def _packed(block: Block) -> bytes:
 
 
 def write_labels(table: Matrix | PairTable) -> list[bytes]:
-    """Return each row's label: the blocks of its point and of that point's ancestors."""
+    """Return each row's label: the blocks of its point and of its ancestors."""
     blocks, chains = [_packed(block) for block in table.blocks()], list(table.chains())
     fit = hashlib.blake2b(b"".join(blocks), digest_size=8)
     fit.update(np.array([chain[0] for chain in chains], dtype="<u4").tobytes())

@@ -77,7 +77,9 @@ cdef class PacketSearch(BucketSearch):
                     prefetch(&families[todo[i]])
                 if stop - start >= FEWEST and self.send(&todo[start], stop - start):
                     for i in range(start, stop):
-                        out[i] = not self.receive(i - start, todo[i], budget, visit_cost)
+                        out[i] = not self.receive(
+                            i - start, todo[i], budget, visit_cost
+                        )
                 else:
                     for i in range(start, stop):
                         out[i] = stop - start >= FEWEST and self.packet.budget < 0 or (
@@ -87,7 +89,7 @@ cdef class PacketSearch(BucketSearch):
         return np.asarray(todo)[failed.view(bool)]
 
     cdef int send(self, const Py_ssize_t* queries, int n) except -1 nogil:
-        """Run a packet, and tell whether it got through. Spare lanes repeat the last."""
+        """Run a packet, and tell if it got through. Spare lanes repeat the last."""
         cdef Py_ssize_t lane, c, query, size = self.level.packet_size
         cdef Py_ssize_t budget = self.order.shape[0] * 2 // 3 + 8192  # a scan's cost
         cdef double error

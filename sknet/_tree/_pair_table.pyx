@@ -23,7 +23,8 @@ cdef inline int64_t _probe(
 
 def fill(const int64_t[::1] starts, const int[::1] owners, const int[::1] partners):
     """Return the tables' keys, -1 where free, and the slot of each pair."""
-    result = np.full(starts[starts.shape[0] - 1], -1, np.int32), np.empty(len(owners), "q")
+    n_slots = starts[starts.shape[0] - 1]
+    result = np.full(n_slots, -1, np.int32), np.empty(len(owners), "q")
     cdef int[::1] keys = result[0]
     cdef long long[::1] slots = result[1]
     cdef Py_ssize_t i

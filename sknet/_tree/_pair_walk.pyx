@@ -33,7 +33,8 @@ cdef class PairWalk:
 
     cdef int walk(self, int u, int v) except -1 nogil:
         cdef int child
-        cdef Pair pair = Pair(u, v, between(self.kernel, self.center[u], self.center[v]))
+        cdef double distance = between(self.kernel, self.center[u], self.center[v])
+        cdef Pair pair = Pair(u, v, distance)
         self.stack.push_back(pair)
         while not self.stack.empty():
             pair = self.stack.back()
@@ -43,12 +44,12 @@ cdef class PairWalk:
             u, v = min(pair.u, pair.v), max(pair.u, pair.v)
             if self.urgency[v] > self.urgency[u]:
                 u, v = v, u
-            self.stack.push_back(Pair(u + 1, v, pair.distance))
             child = u + 1 + self.size[u + 1]
             while child < u + self.size[u]:
-                pair.distance = between(self.kernel, self.center[v], self.center[child])
-                self.stack.push_back(Pair(child, v, pair.distance))
+                distance = between(self.kernel, self.center[v], self.center[child])
+                self.stack.push_back(Pair(child, v, distance))
                 child += self.size[child]
+            self.stack.push_back(Pair(u + 1, v, pair.distance))  # the same centres next
             tick(self.kernel, 1)
         return 0
 
@@ -101,7 +102,8 @@ cdef class SeparatedPairs(PairWalk):
     cdef int settles(self, Pair pair) except -1 nogil:
         cdef double a = self.radius[pair.u], b = self.radius[pair.v]
         cdef double needed = self.per_sum * (a + b) + self.per_max * max(a, b)
-        if a + b and at_least(self.kernel, length(self.kernel, pair.distance), needed) < 0:
+        cdef double apart = length(self.kernel, pair.distance)
+        if a + b and at_least(self.kernel, apart, needed) < 0:
             return False
         if self.found.size() >= self.limit:
             with gil:

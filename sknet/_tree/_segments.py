@@ -116,7 +116,7 @@ def extended(
             or len(peers) == _FAN_IN - 1
         ):
             break
-        for _ in peers or [None]:
+        for _ in range(max(len(peers), 1)):
             spaces.insert(0, parts.pop().space)
             size += len(spaces[0])
     space = concatenate(spaces)

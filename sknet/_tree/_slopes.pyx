@@ -27,7 +27,8 @@ cdef class Steepest(PairWalk):
     cdef bint pointwise
     cdef double[::1] best
     cdef row_t[:, ::1] ends
-    cdef row_t entry
+    cdef row_t entry, low, high  # the last pair that was measured
+    cdef double rise, slope
     cdef readonly object slopes, pairs
     cdef readonly double ceiling
 
@@ -50,29 +51,35 @@ cdef class Steepest(PairWalk):
 
     def run_pointwise(self):
         """Pair each leaf with its ancestors' siblings, the nearest first."""
-        cdef int leaf, node, up
+        cdef int leaf, node, up, sibling
         with nogil:
             for leaf in range(self.size.shape[0]):
-                node, self.entry = leaf if self.size[leaf] == 1 else 0, self.center[leaf]
+                node = leaf if self.size[leaf] == 1 else 0
+                self.entry = self.center[leaf]
                 while node:
                     up = self.parent[node]
-                    self.walk(leaf, node + self.size[node] if node == up + 1 else up + 1)
+                    sibling = node + self.size[node] if node == up + 1 else up + 1
+                    self.walk(leaf, sibling)
                     node = up
                 self.kernel.steps += 1
 
     cdef int settles(self, Pair pair) except -1 nogil:
         cdef row_t a = self.center[pair.u], b = self.center[pair.v]
-        cdef double rise = between(self.target, a, b), slope, cap, run
+        cdef double rise, cap, run
         cdef double radii = self.radius[pair.u] + self.radius[pair.v]
-        slope = rise / pair.distance if rise else 0
-        if slope > self.best[self.entry]:
-            self.best[self.entry] = slope
+        if min(a, b) != self.low or max(a, b) != self.high:
+            self.low, self.high = min(a, b), max(a, b)
+            self.rise = between(self.target, a, b)
+            self.slope = self.rise / pair.distance if self.rise else 0
+        if self.slope > self.best[self.entry]:
+            self.best[self.entry] = self.slope
             self.ends[self.entry, 0], self.ends[self.entry, 1] = a, b
         if radii == 0:
             return True
         # Points rise at most by that of the centres plus both spreads, and run at
         # least the distance of the centres less both radii.
-        rise = length(self.target, rise) + self.spread[pair.u] + self.spread[pair.v]
+        rise = self.spread[pair.u] + self.spread[pair.v]
+        rise += length(self.target, self.rise)
         run = max(at_least(self.kernel, length(self.kernel, pair.distance), radii), 0.0)
         cap = 0
         if rise:
@@ -84,7 +91,8 @@ cdef class Steepest(PairWalk):
             # at least L (distance - radii) - L radii (section 8.2).
             run = at_least(self.kernel, pair.distance, 2 * radii)
             if run > 0:
-                cap = min(cap, slope * (pair.distance / run) * (1 + self.target.slack))
+                run /= pair.distance * (1 + self.target.slack)
+                cap = min(cap, self.slope / run)
         if cap > self.best[self.entry] * self.tolerance:
             return False
         self.ceiling = max(self.ceiling, cap)

@@ -213,7 +213,9 @@ cdef class Spanner:
                 sort(self.targets.begin(), self.targets.end())
                 self.targets.resize(self.targets.size() if self.targets[0].first else 1)
                 for entry in self.targets:
-                    allowed = at_least(self.kernel, entry.first, 2 * radii[entry.second])
+                    allowed = at_least(
+                        self.kernel, entry.first, 2 * radii[entry.second]
+                    )
                     self.connect(entry, t * allowed, t * allowed)
                 found[query].swap(self.taken)
                 self.kernel.steps += 1
