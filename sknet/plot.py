@@ -1,5 +1,6 @@
 """Pictures of fitted estimators, as Display classes. Needs the ``plot`` extra."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -42,7 +43,7 @@ def _dot_size(n: int) -> float:
     return float(np.clip(4000 / n, 1, 20))
 
 
-class _Display:
+class _Display(ABC):
     """After `plot`, `ax_` and `figure_` are where it drew."""
 
     def plot(self, ax: Any = None) -> Self:
@@ -52,8 +53,8 @@ class _Display:
         self._draw(self.ax_)
         return self
 
-    def _draw(self, ax: Any) -> None:
-        raise TypeError("_Display is abstract.")
+    @abstractmethod
+    def _draw(self, ax: Any) -> None: ...
 
 
 class CentersDisplay(_Display):
@@ -88,13 +89,8 @@ class CentersDisplay(_Display):
         radius: float | None = None,
         p: float = 2,
     ) -> None:
-        self.X, self.labels, self.centers, self.radius, self.p = (
-            X,
-            labels,
-            centers,
-            radius,
-            p,
-        )
+        self.X, self.labels, self.centers = X, labels, centers
+        self.radius, self.p = radius, p
 
     @classmethod
     def from_estimator(cls, estimator: Any, X: Any, *, ax: Any = None) -> Self:
@@ -112,9 +108,8 @@ class CentersDisplay(_Display):
             and np.array_equal(X[centers], estimator.cluster_centers_)
         )
         radius = estimator.radius_ if faithful else None
-        return cls(
-            X, np.asarray(estimator.labels_), centers, radius=radius, p=p or 2
-        ).plot(ax)
+        labels = np.asarray(estimator.labels_)
+        return cls(X, labels, centers, radius=radius, p=p or 2).plot(ax)
 
     def _draw(self, ax: Any) -> None:
         colors, centers = plt.get_cmap("tab10"), self.X[self.centers]
@@ -218,9 +213,8 @@ class NetsDisplay:
         """Draw on `ax`, which holds one Axes per net, or on a new figure."""
         count = len(self.nets)
         if ax is None:
-            ax = plt.subplots(1, count, figsize=(3 * count, 3.2), layout="constrained")[
-                1
-            ]
+            figure = plt.figure(figsize=(3 * count, 3.2), layout="constrained")
+            ax = figure.subplots(1, count)
         self.ax_ = np.ravel(ax)
         if len(self.ax_) < count:
             raise ValueError(

@@ -113,3 +113,16 @@ def test_too_many_pairs_are_refused():
     for max_size in 10, len(tree.well_separated_pairs(2)) - 1:
         with pytest.raises(ValueError, match="Lower separation"):
             tree.well_separated_pairs(2, max_size=max_size)
+
+
+@pytest.mark.parametrize("depth", [1, 2, 4, 7, 8, 9, 64])
+def test_ancestors_in_a_deep_tree(depth):
+    tree = NetTree(col([0, *3.0 ** np.arange(depth)]), base=2)
+    deepest = np.flatnonzero(tree.level == -np.inf)[0]
+    above = path(tree, deepest)
+    assert len(above) == depth + 1
+    for node in above:
+        assert tree.ancestor(0, tree.level[node]) == node
+        assert tree.lca(deepest, node) == node
+        if node != deepest:
+            assert tree.lca(deepest, tree.children(node)[-1]) == node

@@ -1,5 +1,6 @@
 """How fast balls grow: the doubling dimension, and a measure that evens it out."""
 
+from abc import ABC, abstractmethod
 from typing import Any, Self
 
 import numpy as np
@@ -16,7 +17,7 @@ from ._docs import documented, public
 _ALWAYS_ORDERED = 3000  # so few points are ordered even if it takes all their pairs
 
 
-class _BallSampler(MetricEstimator):
+class _BallSampler(MetricEstimator, ABC):
     def __init__(
         self,
         *,
@@ -51,8 +52,9 @@ class _BallSampler(MetricEstimator):
             self._measure(space, check_random_state(self.random_state))
         return self
 
+    @abstractmethod
     def _measure(self, space: Space, rng: np.random.RandomState) -> None:
-        raise TypeError("_BallSampler is abstract.")
+        """Set the fitted attributes."""
 
 
 @public
@@ -120,10 +122,7 @@ class DoublingDimensionEstimator(_BallSampler):
         self.doubling_constant_ = int(np.clip(counts.max(), needed, most))
         self.dimension_ = float(np.log2(self.doubling_constant_))
         self.dimension_by_scale_ = np.log2(np.minimum(counts, most))
-        self.lower_bound_, self.upper_bound_ = (
-            float(np.log2(needed)),
-            float(np.log2(most)),
-        )
+        self.lower_bound_, self.upper_bound_ = np.log2([needed, most]).tolist()
         if 3 * self.doubling_constant_ > seen:
             warn(
                 f"The sample limits the estimate: balls of at most {seen} distinct "

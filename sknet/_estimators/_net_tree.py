@@ -153,16 +153,14 @@ class NetTree(Stored):
         `point` may be an array of rows.
         """
         check_value("NetTree.ancestor", "level", level, NUMBER)
-        leaves = self._tree.leaf[check_indices("point", point, len(self._space))]
-        return self._tree.climb(leaves, lambda _, up: self.level[up] <= level)
+        rows = check_indices("point", point, len(self._space))
+        return self._tree.ancestors(rows, level).astype(np.intp)[()]
 
     def lca(self, u: Any, v: Any) -> Any:
         """Return the lowest common ancestor of nodes `u` and `v`, or of arrays."""
-        n_nodes, size = len(self.parent), self._tree.size
+        n_nodes = len(self.parent)
         u, v = check_indices("u", u, n_nodes), check_indices("v", v, n_nodes)
-        # In preorder, a subtree that holds the first node must reach past the last.
-        first, last = np.minimum(u, v), np.maximum(u, v)
-        return self._tree.climb(first, lambda node, _: node + size[node] <= last)
+        return self._tree.common_ancestors(u, v).astype(np.intp)[()]
 
     def net(self, radius: float) -> np.ndarray:
         """Return rows more than `radius` apart, with each sample within it of one."""

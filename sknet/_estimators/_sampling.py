@@ -68,12 +68,10 @@ def pick(
     order = greedy_order(space, count, radius or 0.0, chosen=chosen)
     copies = np.empty(0, dtype=np.intp)
     if radius is None and len(order.rows) < count:
-        copies = np.setdiff1d(np.arange(len(space)), order.rows)[
-            : count - len(order.rows)
-        ]
-    nearest = order.rows[np.r_[order.predecessors, order.centers[copies]]].astype(
-        np.intp
-    )
+        unpicked = np.setdiff1d(np.arange(len(space)), order.rows)
+        copies = unpicked[: count - len(order.rows)]
+    nearest_picks = np.r_[order.predecessors, order.centers[copies]]
+    nearest = order.rows[nearest_picks].astype(np.intp)
     nearest[0] = -1
     radii = space.metric.reported(np.r_[order.radii, np.zeros(len(copies))])
     radii[0] = np.inf

@@ -147,10 +147,8 @@ class Pointer(UserFunction):
         return densify(read_table(X), self.name).astype(np.float64, copy=False)
 
     def kernel(self, left: Space, right: Space) -> Kernel:
-        kernel, source = (
-            _pointer_kernel(self.function, left, right, self.strict),
-            self.function,
-        )
+        source = self.function
+        kernel = _pointer_kernel(source, left, right, self.strict)
         if hasattr(source, "__wrapped__") and len(source.ctypes.argtypes) == 3:
             function = _remembered(source, partial(_on_arrays, source))
             return _jitted_kernel(function, {}, left, right, self.strict) or kernel

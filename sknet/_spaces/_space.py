@@ -1,5 +1,6 @@
 """A space is a set of prepared points and the metric that measures them."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal, Self
 
@@ -19,7 +20,7 @@ Triangle = Literal["holds", "root", "fails"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Metric:
+class Metric(ABC):
     """What a distance is. A new metric is one subclass; see docs/architecture.md."""
 
     name: str
@@ -57,9 +58,9 @@ class Metric:
             return np.where(np.isinf(distances), np.nan, distances)
         return distances
 
+    @abstractmethod
     def read(self, X: Any) -> Any:
         """Check the user's input and return it as a container of samples."""
-        raise TypeError("Metric is abstract.")
 
     def learn(self, samples: Any) -> Self:
         """Return this metric with what it takes from the fitted samples."""
@@ -83,8 +84,9 @@ class Metric:
             return sparse.csr_array(sparse.vstack(parts, "csr"))
         return np.concatenate(parts)
 
+    @abstractmethod
     def kernel(self, left: "Space", right: "Space") -> Kernel:
-        raise TypeError("Metric is abstract.")
+        """Return what measures from points of `left` to points of `right`."""
 
     def sketch(self, points: Any) -> Sketch | None:
         """Return a map to float32 vectors that lengthens no distance, if any."""

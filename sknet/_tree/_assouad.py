@@ -67,12 +67,10 @@ class Plateaus:
             np.log(order.radii) - np.log(flat), np.log(2 * order.radii[1])
         )
         highest = np.floor((tops + _MARGIN) / step).astype(np.int64)
-        lowest = np.ceil(
-            (np.log(nearest) - np.log(span + flat) - _MARGIN) / step
-        ).astype(np.int64)
-        if (highest - lowest + 1).sum() > limit or np.ptp(
-            np.r_[lowest, highest]
-        ) > limit:
+        bottoms = np.log(nearest) - np.log(span + flat)
+        lowest = np.ceil((bottoms - _MARGIN) / step).astype(np.int64)
+        counts, n_scales = highest - lowest + 1, highest.max() - lowest.min() + 1
+        if max(counts.sum(), n_scales) > limit:
             raise TooManyPairs
         largest = np.exp(highest * step)
         some = spread_rows(n, 64)
@@ -80,8 +78,7 @@ class Plateaus:
             raise TooManyPairs
         clashes = index.within(picks, apart * largest, exclusion=earlier_than(rank, n))
         color = first_free_colors(clashes.starts, clashes.indices)
-        widths = np.zeros(highest.max() - lowest.min() + 1, dtype=np.int64)
-        counts = highest - lowest + 1
+        widths = np.zeros(n_scales, dtype=np.int64)
         np.maximum.at(
             widths, ranges(lowest - lowest.min(), counts), np.repeat(color + 1, counts)
         )
@@ -104,11 +101,8 @@ class Plateaus:
                 raise TooManyPairs
         with Task("Embedding", n) as task, reporting(False):
             for start in range(0, n, _QUERIES):
-                parts.append(
-                    self._embed(
-                        queries.take(slice(start, start + _QUERIES)), limit - size
-                    )
-                )
+                some = queries.take(slice(start, start + _QUERIES))
+                parts.append(self._embed(some, limit - size))
                 size += len(parts[-1].indices)
                 task.advance(_QUERIES)
         values, columns, starts = zip(*parts, strict=True)
@@ -129,9 +123,7 @@ class Plateaus:
             raise TooManyPairs
         level, base = ranges(first, counts), self.lowest.min()
         r = np.exp(level * self.step)
-        values = np.minimum(r, (1 + self.flat) * r - np.repeat(distance, counts)).clip(
-            0
-        )
+        values = np.clip((1 + self.flat) * r - np.repeat(distance, counts), 0, r)
         columns = self.columns[level - base] + np.repeat(self.color[center], counts)
         values *= self.gain / np.sqrt(r)
         return Lists.from_entries(

@@ -41,10 +41,8 @@ def local_order(space: Space, rows: np.ndarray) -> np.ndarray | None:
     sketch = space.metric.sketch(space.points)
     if sketch is None:
         return None
-    images, order = (
-        sketch.apply(space.metric.embed, space.points),
-        rows.astype(np.int32),
-    )
+    images = sketch.apply(space.metric.embed, space.points)
+    order = rows.astype(np.int32)
     grow(space.kernel(), images, order, _norm(sketch), _shape(sketch), 256)
     return order
 

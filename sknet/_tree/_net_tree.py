@@ -1,6 +1,7 @@
 """The net-tree of Definition 2.1, from the greedy order (sections 3.4 and 3.5)."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -41,9 +42,8 @@ def _nearest_in_higher_levels(
         picks = space.take(order.rows[: n_higher[todo].max()])
         later = earlier_than(n_higher[todo], len(picks))
         queries = space.take(order.rows[todo + 1])
-        nearest[todo] = build_index(picks, k=1).nearest(queries, 1, exclusion=later)[1][
-            :, 0
-        ]
+        _, found = build_index(picks, k=1).nearest(queries, 1, exclusion=later)
+        nearest[todo] = found[:, 0]
     return nearest
 
 
@@ -116,11 +116,32 @@ class Hierarchy:
     def balls(self) -> Balls:
         return Balls(self.representative, self.size, self.parent, self.radius)
 
-    def climb(self, nodes: np.ndarray, goes_on: Callable[[Any, Any], Any]) -> Any:
-        """Move each node up while ``goes_on(node, parent)``."""
-        while (moves := (nodes > 0) & goes_on(nodes, self.parent[nodes])).any():
-            nodes = np.where(moves, self.parent[nodes], nodes)
-        return nodes.astype(np.intp)[()]
+    @cached_property
+    def _jumps(self) -> list[np.ndarray]:
+        """Each node's ancestors 1, 2, 4, ... steps up, stopping at the root."""
+        jumps = [self.parent.clip(0)]
+        while (farther := jumps[-1][jumps[-1]]).any():
+            jumps.append(farther)
+        return jumps
+
+    def _highest(self, nodes: np.ndarray, is_low: Callable[[Any], Any]) -> np.ndarray:
+        """Move each node up as far as its ancestors are low."""
+        for jump in [*reversed(self._jumps), self._jumps[0]]:
+            nodes = np.where(is_low(jump[nodes]), jump[nodes], nodes)
+        return nodes
+
+    def ancestors(self, rows: np.ndarray, level: float) -> np.ndarray:
+        return self._highest(self.leaf[rows], lambda up: self.level[up] <= level)
+
+    def common_ancestors(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
+        # In preorder, a subtree that holds the first node must reach past the last.
+        first, last = np.minimum(u, v), np.maximum(u, v)
+
+        def falls_short(node: np.ndarray) -> np.ndarray:
+            return node + self.size[node] <= last
+
+        below = self._highest(first, falls_short)
+        return np.where(falls_short(below), self.parent[below], below)
 
     def near(self, space: Space, row: int, level: float, reach: float) -> np.ndarray:
         """Return the highest nodes of at most `level` within `reach` of `row`."""

@@ -85,9 +85,8 @@ class PairTable:
         nest = Nest.build(space)
         balls, splits = nest.balls, nest.balls.splits()
         nodes, distances = separated_pairs(nest.space, balls, apart, 0, limit)
-        share = balls.radius[nodes].sum(axis=1) / space.to_length(
-            distances.clip(5e-324)
-        )
+        share = balls.radius[nodes].sum(axis=1)
+        share /= space.to_length(distances.clip(5e-324))
         distances *= space.to_distance(np.sqrt(1 - share**2))
         del share
         if eps > 1e-3 and ((distances > 1e-37) & (distances < 1e37)).all():

@@ -32,10 +32,8 @@ def spanning_tree(
     weights = np.r_[weights, space.kernel().pairs(first[copies], copies)]
     order = np.argsort(weights)
     a, b = edges[order].T
-    edges, weights = (
-        np.column_stack([np.minimum(a, b), np.maximum(a, b)]),
-        weights[order],
-    )
+    edges = np.column_stack([np.minimum(a, b), np.maximum(a, b)])
+    weights = weights[order]
     if (weights[1:] == weights[:-1]).any():
         edges = edges[np.lexsort((edges[:, 1], edges[:, 0], weights))]
     return edges, weights

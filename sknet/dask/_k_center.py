@@ -99,8 +99,19 @@ class GreedyKCenter(_OneMachine):
         self.metric_params = metric_params
         self.n_jobs = n_jobs
 
+    @documented
     def fit(self, X: da.Array, y: Any = None) -> Self:
-        """Choose the centres of the Dask array X."""
+        """Choose the centres, in two passes over the blocks.
+
+        Parameters
+        ----------
+        {blocks, y}
+
+        Returns
+        -------
+        self : GreedyKCenter
+            The fitted estimator.
+        """
         with self._fitting():
             blocks, metric = row_blocks(X), self._resolve_metric()
             require_one_metric(metric)

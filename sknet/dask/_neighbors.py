@@ -109,16 +109,25 @@ class NetTreeNeighbors(NeighborSearch):
     __module__ = "sknet.dask"
     __init__ = vars(_OneMachine)["__init__"]
 
+    @documented
     def fit(self, X: da.Array, y: Any = None) -> Self:
-        """Build a tree for each block of rows of the Dask array X."""
+        """Build a tree for each block of rows, where the block is.
+
+        Parameters
+        ----------
+        {blocks, y}
+
+        Returns
+        -------
+        self : NetTreeNeighbors
+            The fitted estimator.
+        """
         with self._fitting():
             blocks, metric = row_blocks(X), self._resolve_metric()
             require_one_metric(metric)
             self._metric = _lazy(_learn, metric=metric)(blocks[0].value).compute()
-            read, grow = (
-                _lazy(_space, metric=self._metric),
-                _lazy(_grow, plan=self._plan()),
-            )
+            read = _lazy(_space, metric=self._metric)
+            grow = _lazy(_grow, plan=self._plan())
             trees = dask.persist(
                 *(grow(read(value), start) for value, start, _ in blocks)
             )
