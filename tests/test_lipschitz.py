@@ -82,3 +82,22 @@ def test_labels_and_objects():
         LipschitzEstimator().fit(X, labels)
     with pytest.raises(ValueError, match="inconsistent numbers"):
         LipschitzEstimator().fit(X, [1, 2])
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@given(
+    seed=st.integers(0, 999),
+    width=st.integers(2, 4),
+    scale=st.sampled_from([1, -1e-140, 1e100]),
+    eps=st.sampled_from([0, 0, 0.01]),
+    pointwise=st.booleans(),
+)
+def test_nearly_flat_targets(shape, seed, width, scale, eps, pointwise):
+    """Here most pairs are ruled out by a plane per ball, and by a small margin."""
+    rng = np.random.default_rng(seed)
+    X = cloud(shape, rng, 300, width)
+    line = X @ rng.normal(size=width)
+    bent, rough = np.abs(line - np.median(line)), line * rng.normal(1, 1e-4, len(X))
+    y = scale * [line, bent, rough, np.hypot(*(X - X[0]).T[:2])][seed % 4]
+    model = LipschitzEstimator(eps, pointwise=pointwise).fit(X, y)
+    check(model, cdist(X, X), np.abs(y[:, None] - y))

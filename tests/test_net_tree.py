@@ -117,7 +117,7 @@ def test_too_many_pairs_are_refused():
 
 @pytest.mark.parametrize("depth", [1, 2, 4, 7, 8, 9, 64])
 def test_ancestors_in_a_deep_tree(depth):
-    tree = NetTree(col([0, *3.0 ** np.arange(depth)]), base=2)
+    tree = NetTree(col(0, *3.0 ** np.arange(depth)), base=2)
     deepest = np.flatnonzero(tree.level == -np.inf)[0]
     above = path(tree, deepest)
     assert len(above) == depth + 1

@@ -100,6 +100,10 @@ class Metric(ABC):
         """Return numbers whose differences are a multiple of the distances, if any."""
         return None
 
+    def cartesian(self, points: Any) -> np.ndarray | None:
+        """Return rows whose Euclidean distances are the distances, if at hand."""
+        return None
+
     def words(self, points: Any) -> tuple[np.ndarray, np.ndarray] | None:
         """Return uint32 words and row starts; equal words must mean equal points."""
         if sparse.issparse(points):

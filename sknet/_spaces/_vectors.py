@@ -97,6 +97,11 @@ class Vectors(Metric):
         is_norm = self.formula in ("l1", "l2", "linf", "lp") and self._gain() > 0
         return points[:, 0].astype(float) if is_norm and points.shape[1] == 1 else None
 
+    def cartesian(self, points: Any) -> np.ndarray | None:
+        formulas = ("l1", "l2", "linf") if points.shape[1] == 1 else ("l2",)
+        is_plain = self.weight is None and not self.is_sparse
+        return points if is_plain and self.formula in formulas else None
+
     def sketch(self, points: Any) -> Sketch | None:
         if self.is_sparse or self.p < 1 or self.formula not in _SKETCH_NORMS:
             return None

@@ -9,7 +9,10 @@ from .._spaces import Space
 from ._all_pairs import Nest, pair_blocks
 from ._descent import ball_radii
 from ._greedy import TooCostly
+from ._planes import Planes
 from ._slopes import Steepest, tangents
+
+_MAX_PLANE_WIDTH = 64  # planes take twice the memory of float64 coordinates
 
 
 class Slopes:
@@ -85,6 +88,14 @@ def _on_a_line(found: Slopes, x: np.ndarray, y: np.ndarray | None) -> None:
     found.by_row[order] = np.maximum.reduceat(found.by_row[order], starts)[group]
 
 
+def _planes(nest: Nest, target: Space) -> Planes | None:
+    X, y = (side.metric.cartesian(side.points) for side in (nest.space, target))
+    if X is None or y is None or X.shape[1] > _MAX_PLANE_WIDTH or y.shape[1] > 1:
+        return None
+    X, y = (np.ascontiguousarray(side, dtype=np.float64) for side in (X, y[:, 0]))
+    return Planes(nest.space.kernel(), nest.balls, X, y)
+
+
 def _in_a_tree(found: Slopes, nest: Nest, eps: float, pointwise: bool) -> None:
     firsts, copies = nest.copies()
     found.offer(firsts, copies)
@@ -93,7 +104,8 @@ def _in_a_tree(found: Slopes, nest: Nest, eps: float, pointwise: bool) -> None:
     clashing = copies[found.by_row[copies] == np.inf]
     balls, target = nest.balls, found.target.take(nest.rows)
     spread = ball_radii(target.kernel(), balls.center, balls.size)
-    walk = Steepest(nest.space.kernel(), balls, target.kernel(), spread, eps, pointwise)
+    kernel, planes = nest.space.kernel(), _planes(nest, target)
+    walk = Steepest(kernel, balls, target.kernel(), spread, planes, eps, pointwise)
     with watching(walk.kernel, "Comparing slopes", len(balls.size)):
         walk.run_pointwise() if pointwise else walk.run_overall()
     found.offer(*nest.rows[walk.pairs[walk.slopes >= 0]].T)
@@ -102,8 +114,7 @@ def _in_a_tree(found: Slopes, nest: Nest, eps: float, pointwise: bool) -> None:
     rest = np.setdiff1d(np.flatnonzero(found.by_row < np.inf), copies)
     if len(clashing) and len(rest):
         kernels = found.space.kernel(), found.target.kernel()
-        for part in np.array_split(
-            clashing, min(len(clashing) * len(rest) // 2**18 + 1, len(clashing))
-        ):
+        n_parts = min(len(clashing) * len(rest) // 2**18 + 1, len(clashing))
+        for part in np.array_split(clashing, n_parts):
             found.offer_block(part, rest, *(k.matrix(part, rest) for k in kernels))
     found.by_row[copies] = found.by_row[firsts]

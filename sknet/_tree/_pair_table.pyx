@@ -48,9 +48,10 @@ def find(
 
     Undoing the splits, latest first, turns two points into a chain of pairs of
     centres. The traversal came down that chain and stored each pair until it
-    stopped, so a binary search finds the lowest stored one.
+    stopped, so a binary search finds the lowest stored one. That is usually a few
+    steps from the top whatever n, so the search gallops down from there.
     """
-    cdef Py_ssize_t i, low, high, middle
+    cdef Py_ssize_t i, low, high, middle, stride
     cdef vector[int] owners, partners
     cdef int a, b
     cdef int64_t slot
@@ -66,13 +67,13 @@ def find(
                 owners.push_back(a)
                 partners.push_back(b)
                 a = parent[a]
-            low, high = 0, owners.size()
+            low, high, stride = 0, owners.size(), 8
             while low < high:
-                middle = (low + high) // 2
+                middle = max((low + high) // 2, high - stride)
                 a, b = owners[middle], partners[middle]
                 slot = _probe(&keys[0], starts[a], starts[a + 1], b)
                 if keys[slot] == b:
-                    out[i], high = slot, middle
+                    out[i], high, stride = slot, middle, 2 * stride
                 else:
                     low = middle + 1
     return result

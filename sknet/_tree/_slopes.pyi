@@ -3,6 +3,7 @@ import numpy as np
 from .._spaces import Kernel
 from ._balls import Balls
 from ._pair_walk import PairWalk
+from ._planes import Planes
 
 class Steepest(PairWalk):
     slopes: np.ndarray
@@ -14,6 +15,7 @@ class Steepest(PairWalk):
         balls: Balls,
         target: Kernel,
         spread: np.ndarray,
+        planes: Planes | None,
         eps: float,
         pointwise: bool,
     ) -> None: ...

@@ -6,13 +6,14 @@ from libc.math cimport INFINITY
 
 from .._spaces._kernel cimport Kernel, at_least, between, length, row_t
 from ._pair_walk cimport Pair, PairWalk
+from ._planes cimport Planes
 
 
 cdef class Steepest(PairWalk):
     """Finds a slope within 1 + eps of the greatest, overall or for each point.
 
-    `spread` is each node's radius in the target. Without `pointwise`, entry 0 of
-    `slopes` is the one for all points.
+    `spread` is each node's radius in the target, and `planes` may be None. Without
+    `pointwise`, entry 0 of `slopes` is the one for all points.
 
     Attributes
     ----------
@@ -21,6 +22,7 @@ cdef class Steepest(PairWalk):
     """
 
     cdef Kernel target
+    cdef Planes planes
     cdef const double[::1] spread
     cdef const int[::1] parent
     cdef double tolerance
@@ -32,10 +34,10 @@ cdef class Steepest(PairWalk):
     cdef readonly object slopes, pairs
     cdef readonly double ceiling
 
-    def __init__(self, kernel, balls, target, spread, eps, pointwise):
+    def __init__(self, kernel, balls, target, spread, planes, eps, pointwise):
         super().__init__(kernel, balls)
         self.target, self.spread, self.parent = target, spread, balls.parent
-        self.tolerance, self.pointwise = 1 + eps, pointwise
+        self.planes, self.tolerance, self.pointwise = planes, 1 + eps, pointwise
         n = self.kernel.n_right if pointwise else 1
         self.best = self.slopes = np.full(n, -1.0)
         self.ends = self.pairs = np.zeros((n, 2), dtype=np.int32)
@@ -93,8 +95,13 @@ cdef class Steepest(PairWalk):
             if run > 0:
                 run /= pair.distance * (1 + self.target.slack)
                 cap = min(cap, self.slope / run)
-        if cap > self.best[self.entry] * self.tolerance:
-            return False
+        cdef double enough = self.best[self.entry] * self.tolerance
+        if cap > enough:
+            if self.planes is None or not self.planes.caps(
+                pair.u, pair.v, pair.distance, enough
+            ):
+                return False
+            cap = enough
         self.ceiling = max(self.ceiling, cap)
         return True
 
