@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 import workloads
-from harness import peak_memory, report, timed
+from harness import in_turns, peak_memory, report, timed
 from scipy.spatial.distance import cdist
 
 from sknet import LipschitzEstimator, WSPDSpanner, minimum_spanning_tree
@@ -58,9 +58,8 @@ def scaling() -> None:
         ),
     }
     for name, job in jobs.items():
-        small, large = (
-            timed(partial(job, workloads.cube(n, 2)))[0] for n in (20_000, 200_000)
-        )
+        data = (workloads.cube(n, 2) for n in (20_000, 200_000))
+        small, large = in_turns(*(partial(job, X) for X in data))
         report(f"{name}, 20,000 to 200,000", small, large, large / small)
 
 

@@ -23,6 +23,17 @@ def timed(job: Callable[[], Any]) -> tuple[float, Any]:
     return statistics.median(times), result
 
 
+def in_turns(*jobs: Callable[[], Any]) -> list[float]:
+    """Return each job's median time. They alternate, so that drift hits all alike."""
+    times: list[list[float]] = [[] for _ in jobs]
+    while len(times[0]) < 7 and sum(map(sum, times)) < 5 * PATIENCE:
+        for job, own in zip(jobs, times, strict=True):
+            start = time.perf_counter()
+            job()
+            own.append(time.perf_counter() - start)
+    return [statistics.median(own) for own in times]
+
+
 def _peak() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
 

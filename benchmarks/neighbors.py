@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import peers
 import workloads
-from harness import peak_memory, report, timed
+from harness import in_turns, peak_memory, report, timed
 from scipy.spatial import KDTree
 from sklearn import neighbors
 
@@ -123,9 +123,8 @@ def radius_graph(name: str) -> None:
 
 def threads(name: str) -> None:
     X = getattr(workloads, name)()
-    one, two = (
-        timed(partial(_search(n_jobs=n_jobs).fit(X).kneighbors, X))[0]
-        for n_jobs in (1, 2)
+    one, two = in_turns(
+        *(partial(_search(n_jobs=j).fit(X).kneighbors, X) for j in (1, 2))
     )
     report(f"{name}, queries on 1 and 2 threads", one, two, f"{one / two:.2f}x")
 
@@ -141,7 +140,7 @@ def _load_and_search(name: str, n: int) -> None:
 def scaling(name: str) -> None:
     sizes = 100_000, 1_000_000
     data = map(getattr(workloads, name), sizes)
-    small, large = (timed(partial(_all_neighbors, X))[0] for X in data)
+    small, large = in_turns(*(partial(_all_neighbors, X) for X in data))
     low, high = (peak_memory(_load_and_search, name, n)[0] / 1e6 for n in sizes)
     report(f"{name}, 100,000 to 1,000,000 rows, s", small, large, large / small)
     report(f"{name}, 100,000 to 1,000,000 rows, peak MB", low, high, high / low)

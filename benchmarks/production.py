@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 import workloads
-from harness import peak_memory, report, timed
+from harness import in_turns, peak_memory, report, timed
 
 import sknet
 
@@ -24,10 +24,8 @@ def appending() -> None:
                 search.partial_fit(X[start : start + 100])
             return search
 
-        (once, fresh), (grown, search) = (
-            timed(partial(sknet.NetTreeNeighbors().fit, X)),
-            timed(grow),
-        )
+        fresh, search = sknet.NetTreeNeighbors(), grow()
+        once, grown = in_turns(partial(fresh.fit, X), grow)
         (fast, expected), (slow, found) = (
             timed(partial(s.kneighbors, X[::5])) for s in (fresh, search)
         )
@@ -86,9 +84,8 @@ def _capped(name: str, width: int, n: int) -> None:
     resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9,) * 2)
     X, start = workloads.cube(n, width), time.perf_counter()
     try:
-        getattr(
-            getattr(sknet, name)(), "fit_transform" if "Assouad" in name else "fit"
-        )(X)
+        model = getattr(sknet, name)()
+        model.fit_transform(X) if "Assouad" in name else model.fit(X)
         outcome = "built"
     except ValueError:
         outcome = "refused"

@@ -1,10 +1,11 @@
 """The greedy permutation, dimension and measure."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import workloads
-from harness import peak_memory, report, timed
+from harness import in_turns, peak_memory, report, timed
 from scipy.spatial.distance import cdist
 
 from sknet import DoublingDimensionEstimator, DoublingMeasure, greedy_permutation
@@ -16,7 +17,7 @@ def _order_cube(n: int) -> None:
 
 def full_order() -> None:
     X, larger = workloads.cube3(100_000), workloads.cube3()
-    small, large = (timed(lambda X=X: greedy_permutation(X))[0] for X in (X, larger))
+    small, large = in_turns(*(partial(greedy_permutation, X) for X in (X, larger)))
     peak = peak_memory(_order_cube, len(larger))[0]
     report("full order, 100,000 to 1,000,000", small, large, large / small, peak / 1e9)
 

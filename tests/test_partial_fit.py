@@ -44,7 +44,7 @@ class GrowingIndex(RuleBasedStateMachine):
 
     @rule(seed=SEEDS, k=st.integers(1, 12), sort=st.booleans())
     def query(self, seed, k, sort):
-        Q, k = self.draw(seed, 8), min(k, len(self.X))
+        Q, k = self.draw(seed, 70 if seed % 3 else 8), min(k, len(self.X))
         D = cdist(Q, self.X, "cityblock")
         distances, indices = nearest(D, k)
         assert_same(self.search.kneighbors(Q, k), (distances, indices))
@@ -76,6 +76,16 @@ def test_every_space_grows(name, data):
     assert_same(
         search.kneighbors(), NetTreeNeighbors(**search.get_params()).fit(X).kneighbors()
     )
+
+
+def test_trees_merge_as_they_grow():
+    X, search = (
+        np.random.default_rng(0).integers(300, size=(45_000, 2)),
+        NetTreeNeighbors(),
+    )
+    for batch in np.array_split(X, 40):
+        search.partial_fit(batch)
+    assert_same(search.kneighbors(X[::500]), nearest(cdist(X[::500], X), 5))
 
 
 def test_small_case():

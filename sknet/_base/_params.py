@@ -28,14 +28,18 @@ class Rule(NamedTuple):
         )
 
 
+# The built-in types come first, as a test against an abstract class is slow.
+_INTEGERS, _REALS = (int, Integral), (int, float, Real)
+
+
 def integer(least: int) -> Rule:
     return Rule(
-        f"an int >= {least}", lambda v: isinstance(v, Integral) and int(v) >= least
+        f"an int >= {least}", lambda v: isinstance(v, _INTEGERS) and int(v) >= least
     )
 
 
 def number(description: str, accepts: Callable[[Any], bool]) -> Rule:
-    return Rule(description, lambda v: isinstance(v, Real) and accepts(v))
+    return Rule(description, lambda v: isinstance(v, _REALS) and accepts(v))
 
 
 def one_of(*options: str) -> Rule:
@@ -54,7 +58,7 @@ CALLABLE = Rule("a callable", callable)
 NUMBER = number("a number", lambda v: v == v)
 NON_NEGATIVE = number("a number >= 0", lambda v: v >= 0)
 POSITIVE = number("a number > 0", lambda v: v > 0)
-_BOOL = instance("a bool", Integral, np.bool_)
+_BOOL = instance("a bool", *_INTEGERS, np.bool_)
 _DICT = instance("a dict", dict) | NONE
 
 RULES = {

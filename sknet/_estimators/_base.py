@@ -81,9 +81,10 @@ class MetricEstimator(Stored, BaseEstimator):
     _rules: ClassVar[dict[str, Rule]] = {}
 
     def _check_params(self) -> None:
-        for name, rule in (RULES | self._rules).items():
-            if name in vars(self):
-                check_value(type(self).__name__, name, vars(self)[name], rule)
+        owner, rules = type(self).__name__, RULES | self._rules
+        for name, value in vars(self).items():
+            if name in rules:
+                check_value(owner, name, value, rules[name])
 
     @contextmanager
     def _fitting(self, afresh: bool = True) -> Iterator[None]:

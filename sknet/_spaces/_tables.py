@@ -59,7 +59,10 @@ def _check_table(X: Any, allow_nan: bool, keep_bool: bool) -> Any:
 
 def largest_magnitude(table: Any) -> float:
     values = table.data if sparse.issparse(table) else table
-    return max(float(values.max()), -float(values.min())) if values.size else 0.0
+    if values.size > 4096:
+        return max(float(values.max()), -float(values.min()))
+    sizes = np.abs(values)  # on a few rows, max takes longer to start than to run
+    return float(sizes.item(sizes.argmax())) if sizes.size else 0.0
 
 
 def densify(table: Any, name: str) -> np.ndarray:

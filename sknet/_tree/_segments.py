@@ -1,16 +1,19 @@
 """An index that grows: consecutive segments of rows, merged four at a time.
 
 Each row is indexed again once per fourfold growth, and a query asks at most three
-segments per such factor. The newest few rows are scanned.
+segments per such factor. The newest rows are a tail, which is scanned until a large
+batch of queries calls for a tree.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
+from .._base._progress import reporting
 from .._base._ragged import starts_of
 from .._base._storage import record
 from .._spaces import Metric, Space, concatenate, spot_checked
@@ -19,6 +22,8 @@ from ._layout import Scan
 from ._planner import build_index
 
 _FAN_IN = 4
+_PEERS = _FAN_IN - 1
+_MANY = 64  # queries; they repay a tree over the tail
 Found = tuple[np.ndarray, np.ndarray]
 
 
@@ -75,24 +80,44 @@ class Segments:
     def space(self) -> Space:
         return concatenate([part.space for part in self.parts])
 
+    @cached_property
+    def _tail_indexed(self) -> tuple[Index, ...]:
+        *parts, tail = self.parts
+        if isinstance(tail.layout, Scan) and not tail.metric.unproven:
+            with reporting(False):
+                tail = build_index(tail.space)
+        return (*parts, tail)
+
+    def _parts_for(self, queries: Space) -> Iterator[tuple[Index, int]]:
+        """Yield each part with its first row."""
+        for part in self._tail_indexed if len(queries) >= _MANY else self.parts:
+            yield part, part.space.first_row
+
     def nearest(self, queries: Space, k: int, eps: float, n_jobs: int | None) -> Found:
-        found = nearest_in(self.parts[0], 0, queries, k, eps, n_jobs)
-        for part in self.parts[1:]:
-            more = nearest_in(part, part.space.first_row, queries, k, eps, n_jobs)
-            found = merge_nearest([found, more], k)
-        return found
+        answers = (
+            nearest_in(*part, queries, k, eps, n_jobs)
+            for part in self._parts_for(queries)
+        )
+        return reduce(lambda found, more: merge_nearest([found, more], k), answers)
 
     def count(self, queries: Space, radii: np.ndarray, n_jobs: int | None) -> Any:
-        return sum(part.count(queries, radii, n_jobs) for part in self.parts)
+        parts = self._parts_for(queries)
+        return sum(part.count(queries, radii, n_jobs) for part, _ in parts)
 
     def within(
         self, queries: Space, radii: np.ndarray, by_distance: bool, n_jobs: int | None
     ) -> Lists:
-        found = [
-            within_in(part, part.space.first_row, queries, radii, n_jobs)
-            for part in self.parts
-        ]
+        parts = self._parts_for(queries)
+        found = [within_in(*part, queries, radii, n_jobs) for part in parts]
         return merge_lists(found, by_distance)
+
+
+def _worth_indexing(space: Space) -> int:
+    """Return the size at which the tail, which each append copies, becomes a tree."""
+    if space.metric.costly:
+        return 128
+    is_narrow = isinstance(space.points, np.ndarray) and space.points[:1].nbytes <= 64
+    return 8192 if is_narrow else 2048
 
 
 def extended(
@@ -102,27 +127,31 @@ def extended(
     parts = list(index.parts) if isinstance(index, Segments) else [index]
     metric = index.metric.relearn([part.space for part in parts], samples)
     spaces = [Space(metric, metric.own(metric.prepare(samples)), len(index))]
-    smallest = 128 if metric.costly else 2048  # that is worth indexing
+    smallest, size = _worth_indexing(spaces[0]), len(spaces[0])
 
     def tier(size: int) -> int:
         return int(math.log(size / smallest, _FAN_IN)) if size >= smallest else -1
 
-    size = len(spaces[0])
     while parts:
-        peers = [part for part in parts[1 - _FAN_IN :] if tier(len(part)) == tier(size)]
-        if not (
-            metric is not index.metric  # then all distances have changed
-            or tier(len(parts[-1])) < max(tier(size), 0)
-            or len(peers) == _FAN_IN - 1
+        own = tier(size)
+        if metric is not index.metric:  # all distances have changed
+            merging = len(parts)
+        elif tier(len(parts[-1])) < max(own, 0):
+            merging = 1
+        elif (
+            own >= 0 and [tier(len(part)) for part in parts[-_PEERS:]] == [own] * _PEERS
         ):
+            merging = _PEERS
+        else:
             break
-        for _ in range(max(len(peers), 1)):
+        for _ in range(merging):
             spaces.insert(0, parts.pop().space)
             size += len(spaces[0])
     space = concatenate(spaces)
     if size < smallest:
-        parts.append(Index(space, None, Scan(np.arange(size, dtype=np.int32))))
-    elif (checked := spot_checked(space)) is space:
+        tail = Index(space, None, Scan(np.arange(size, dtype=np.int32)))
+        return Segments((*parts, tail))
+    if (checked := spot_checked(space)) is space:
         parts.append(build_index(space, *plan))
     else:  # no metric after all, so the earlier trees cannot be trusted
         whole = concatenate([*(part.space for part in parts), space])
