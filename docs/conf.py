@@ -26,3 +26,12 @@ sphinx_gallery_conf = {
     "write_computation_times": False,
     "within_subsection_order": "FileNameSortKey",
 }
+
+
+def _unlink_inherited(app, env, node, text):
+    """Inherited docstrings link into scikit-learn's manual; keep just their words."""
+    return text if "docstring of sklearn." in (node.source or "") else None
+
+
+def setup(app):
+    app.connect("missing-reference", _unlink_inherited)

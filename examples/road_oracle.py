@@ -43,4 +43,5 @@ print(f"Worst error: {np.abs(estimates[:200] / exact - 1).max():.0%}")
 # Two labels give the same answer with no oracle at hand.
 
 labels = oracle.labels()
-print(label_distance(labels[starts[0]], labels[ends[0]]), estimates[0])
+by_labels = label_distance(labels[starts[0]], labels[ends[0]])
+print(f"First trip: {by_labels:.3f} by labels, {estimates[0]:.3f} by the oracle")

@@ -97,7 +97,7 @@ class AssouadEmbedding(
 
         Returns
         -------
-        coordinates : CSR matrix of shape (n_queries, n_components_)
+        coordinates : CSR matrix of shape (n_queries, n_components)
             Non-negative.
         """
         self._require_fit("_plateaus")

@@ -73,7 +73,7 @@ mode : {"connectivity", "distance"}, default="connectivity"
     "features": """\
 n_features_in_ : int
     The number of columns seen in `fit`, if X was a table.
-feature_names_in_ : ndarray of shape (n_features_in_,)
+feature_names_in_ : ndarray of shape (n_features,)
     Their names, if all were strings.""",
     "searched": """\
 algorithm_ : {"net_tree", "brute"}

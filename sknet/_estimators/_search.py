@@ -213,7 +213,7 @@ class KNeighbors(NeighborSearch):
 
         Returns
         -------
-        graph : CSR matrix of shape (n_queries, n_samples_fit_)
+        graph : CSR matrix of shape (n_queries, n_samples_fit)
             Each row is in order of distance.
         """
         _check_mode(mode)
@@ -322,7 +322,7 @@ class RadiusNeighbors(NeighborSearch):
 
         Returns
         -------
-        graph : CSR matrix of shape (n_queries, n_samples_fit_)
+        graph : CSR matrix of shape (n_queries, n_samples_fit)
             An entry per neighbour.
         """
         _check_mode(mode)

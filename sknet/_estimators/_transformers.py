@@ -100,7 +100,7 @@ class NetTreeTransformer(_GraphTransformer, KNeighbors):
 
         Returns
         -------
-        graph : CSR matrix of shape (n_queries, n_samples_fit_)
+        graph : CSR matrix of shape (n_queries, n_samples_fit)
             Each row is in order of distance.
         """
         k = self._setting("n_neighbors", None) + (self.mode == "distance")
@@ -175,7 +175,7 @@ class NetTreeRadiusTransformer(_GraphTransformer, RadiusNeighbors):
 
         Returns
         -------
-        graph : CSR matrix of shape (n_queries, n_samples_fit_)
+        graph : CSR matrix of shape (n_queries, n_samples_fit)
             Each row is in order of distance.
         """
         return self.radius_neighbors_graph(X, mode=self.mode, sort_results=True)

@@ -21,7 +21,7 @@ from ._planner import build_index
 
 def scale_of(level: np.ndarray, base: float) -> np.ndarray:
     with np.errstate(over="ignore", under="ignore"):
-        return np.float64(base) ** level
+        return np.float_power(base, level)  # SIMD ** misses exact powers on some CPUs
 
 
 def _levels(lengths: np.ndarray, base: float) -> np.ndarray:
