@@ -68,9 +68,9 @@ def spanning_trees() -> None:
 
     for name, n in ("cube3", 200_000), ("manifold64", 20_000):
         X = getattr(workloads, name)(n)
-        ours, tree = timed(partial(minimum_spanning_tree, X))
-        theirs, (weights, _) = timed(partial(mst_euclid, X))
-        np.testing.assert_allclose(tree.weights, weights, rtol=1e-5)
+        jobs = partial(minimum_spanning_tree, X), partial(mst_euclid, X)
+        np.testing.assert_allclose(jobs[0]().weights, jobs[1]()[0], rtol=1e-5)
+        ours, theirs = in_turns(*jobs)
         report(f"spanning tree, {name}", ours, "quitefastmst", theirs, theirs / ours)
 
 

@@ -26,7 +26,7 @@ def timed(job: Callable[[], Any]) -> tuple[float, Any]:
 def in_turns(*jobs: Callable[[], Any]) -> list[float]:
     """Return each job's median time. They alternate, so that drift hits all alike."""
     times: list[list[float]] = [[] for _ in jobs]
-    while len(times[0]) < 7 and sum(map(sum, times)) < 5 * PATIENCE:
+    while len(times[0]) < 7 and sum(map(sum, times)) < 4 * PATIENCE:
         for job, own in zip(jobs, times, strict=True):
             start = time.perf_counter()
             job()

@@ -1,11 +1,12 @@
 """Strings and the user's own metric."""
 
 import math
+from functools import partial
 
 import numba
 import numpy as np
 import workloads
-from harness import report, timed
+from harness import in_turns, report, timed
 from sklearn.neighbors import BallTree
 
 from sknet import NetTreeNeighbors
@@ -79,20 +80,20 @@ def spelling() -> None:
         before, after = [("", 1), (letter, 1), (letter, 0)][rng.integers(3)]
         typos.append(word[:at] + before + word[at + after :])
     fitting, search = timed(lambda: NetTreeNeighbors(metric="levenshtein").fit(words))
-    matrix, D = timed(lambda: cdist(typos, words, scorer=Levenshtein.distance))
-    report("words", "fit", fitting, "cdist alone", matrix)
+    report("words", "fit", fitting)
 
     def select(k: int) -> np.ndarray:
+        D = cdist(typos, words, scorer=Levenshtein.distance)
         if k == 1:
-            return D.argmin(axis=1)[:, None]
+            return np.take_along_axis(D, D.argmin(axis=1)[:, None], 1)
         some = np.argpartition(D, k - 1, axis=1)[:, :k]
-        return np.take_along_axis(some, np.take_along_axis(D, some, 1).argsort(1), 1)
+        rows = np.take_along_axis(some, np.take_along_axis(D, some, 1).argsort(1), 1)
+        return np.take_along_axis(D, rows, 1)
 
     for k in 1, 10, 100, 1000, 10_000, len(words):
-        ours, (found, _) = timed(lambda k=k: search.kneighbors(typos, k))
-        selecting, rows = timed(lambda k=k: select(k))
-        np.testing.assert_array_equal(found, np.take_along_axis(D, rows, axis=1))
-        theirs = matrix + selecting
+        jobs = partial(search.kneighbors, typos, k), partial(select, k)
+        np.testing.assert_array_equal(jobs[0]()[0], jobs[1]())
+        ours, theirs = in_turns(*jobs)
         report(f"words, k={k}", ours, "rapidfuzz", theirs, f"{theirs / ours:.2f}x")
 
 

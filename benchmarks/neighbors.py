@@ -78,13 +78,12 @@ def fit_alone() -> None:
 def single_queries() -> None:
     X = workloads.cube3(100_000)
 
-    def per_call(search: Any) -> tuple[float, Any]:
-        search.fit(X)
-        return timed(lambda: [search.kneighbors(row) for row in X[:1000, None]])
+    def ask(search: Any) -> list[Any]:
+        return [search.kneighbors(row) for row in X[:1000, None]]
 
-    ours, found = per_call(_search())
-    theirs, expected = per_call(neighbors.NearestNeighbors(n_neighbors=peers.K))
-    np.testing.assert_allclose(found, expected)
+    both = _search().fit(X), neighbors.NearestNeighbors(n_neighbors=peers.K).fit(X)
+    np.testing.assert_allclose(*map(ask, both))
+    ours, theirs = in_turns(*(partial(ask, search) for search in both))
     report("one query per call, ms", ours, "scikit-learn", theirs, theirs / ours)
 
 

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import workloads
-from harness import in_turns, peak_memory, report, timed
+from harness import in_turns, peak_memory, report
 from scipy.spatial.distance import cdist
 
 from sknet import DoublingDimensionEstimator, DoublingMeasure, greedy_permutation
@@ -23,8 +23,8 @@ def full_order() -> None:
 
 
 def _against(name: str, X: np.ndarray, k: int, peer: str, pick) -> None:
-    ours, order = timed(lambda: greedy_permutation(X, k))
-    theirs, picks = timed(pick)
+    order, picks = greedy_permutation(X, k), pick()
+    ours, theirs = in_turns(partial(greedy_permutation, X, k), pick)
     # float32 peers part ways at near ties, so compare how well the picks cover.
     last = cdist(X[picks[-1:]], X[picks[:-1]]).min()
     np.testing.assert_allclose(last, order.radii[-1], rtol=0.03)

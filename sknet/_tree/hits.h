@@ -43,14 +43,16 @@ void sort_by_code(std::vector<Hit>& hits, std::size_t n, std::vector<Hit>& spare
 inline void sort_hits(std::vector<Hit>& hits, std::size_t n, bool by_distance, std::vector<Hit>& spare) {
     constexpr std::size_t SHORT = 96, LONG = 400;
     if (n <= SHORT && !by_distance) {  // a hit's place is the number of lower rows
-        int32_t rows[SHORT + 4] = {}, place[SHORT + 4] = {};
-        for (std::size_t i = 0; i < n; ++i) rows[i] = hits[i].second;
-        for (std::size_t first = 0; first < n; first += 4)
-            for (std::size_t i = 0; i < n; ++i)
-                for (int l = 0; l < 4; ++l)
-                    place[first + l] += rows[i] < rows[first + l] + (int(i) < int(first) + l);
+        int32_t rows[SHORT];
+        uint8_t repeats[SHORT] = {};  // a sparse matrix may list a row twice
+        const std::size_t padded = (n + 15) / 16 * 16;
+        for (std::size_t i = 0; i < padded; ++i) rows[i] = i < n ? hits[i].second : INT32_MAX;
         spare.assign(hits.begin(), hits.begin() + n);
-        for (std::size_t i = 0; i < n; ++i) hits[place[i]] = spare[i];
+        for (std::size_t i = 0; i < n; ++i) {
+            int32_t place = 0;
+            for (std::size_t j = 0; j < padded; ++j) place += rows[j] < rows[i];
+            hits[place + repeats[place]++] = spare[i];
+        }
     } else if (n <= LONG && by_distance) {
         std::sort(hits.begin(), hits.begin() + n);
     } else {
