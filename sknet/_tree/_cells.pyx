@@ -197,7 +197,7 @@ cdef class Builder:
         for i in range(1, self.nearby.size()):
             link = self.nearby[i]
             if _can_change(self.kernel, &self.cells[link.target], link.length):
-                prefetch(self.members[link.target].data())
+                _expect(self.members[link.target])
         return 0
 
     cdef int measure_nearby(self, row_t row, size_t first) except -1 nogil:
@@ -228,15 +228,16 @@ cdef class Builder:
         cdef double* values = self.values.data()
         floor = floor if self.prunes else INFINITY
         for i in range(size):
+            prefetch(&member[min(i + 48, size - 1)])
             # d(pick, x) >= |d(pick, anchor) - d(anchor, x)|
-            bound = max(fabs(gap - member[i].offset) * keep - floor, 0.0)
+            bound = fabs(gap - member[i].offset) * keep - floor
             rows[n], positions[n] = member[i].row, i
-            n += (bound * bound if squared else bound) < member[i].distance
+            n += (bound * fabs(bound) if squared else bound) < member[i].distance
         measure(self.kernel, self.picks[pick].row, rows, n, values)
         tick(self.kernel, size >> 3)
         for i in range(n):  # keeps the winners, without a branch
             values[kept], positions[kept] = values[i], positions[i]
-            kept += values[i] < member[positions[i]].distance or pick == 0
+            kept += (values[i] < member[positions[i]].distance) | (pick == 0)
         for i in range(kept - 1, -1, -1):
             member = &members[0][positions[i]]
             changed |= member.row == farthest
@@ -404,6 +405,12 @@ cdef inline int _link(Builder self, int cell, Link link) except -1 nogil:
         self.friends[link.target].push_back(Link(cell, link.length))
         self.n_links += 2
     return 0
+
+
+cdef inline void _expect(const vector[Member]& members) noexcept nogil:
+    cdef size_t i
+    for i in range(min(members.size(), 48) // 2):
+        prefetch(&members[2 * i])
 
 
 cdef inline int _make_room(Builder self, size_t n) except -1 nogil:
