@@ -17,8 +17,8 @@ class AssouadEmbedding(
 ):
     """Embed any metric so that the squared Chebyshev distance follows it.
 
-    The coordinates are sparse but many: thousands per sample in the plane at the
-    default `eps`. See :doc:`/oracle` for figures.
+    The coordinates are sparse but many: about a thousand per sample in the plane at
+    the default `eps`. See :doc:`/oracle`.
 
     Parameters
     ----------
