@@ -22,7 +22,8 @@ static void edits(const Pattern* pattern, const Texts* texts, const int32_t* row
         for (int32_t done = 0; done < longest; done += CHUNK) {
             // Reading a whole chunk, past a text's end, costs less than a branch.
             for (int l = 0; l < count; ++l) {
-                const uint32_t* codes = texts->codes + at[l] + std::min(done, left[l]);
+                if (left[l] <= done) continue;  // its score is final
+                const uint32_t* codes = texts->codes + at[l] + done;
                 UNROLL for (int c = 0; c < CHUNK; ++c) equal[c][l] = masks[std::min(codes[c], last)];
             }
             for (int c = 0; c < CHUNK && done + c < longest; ++c)

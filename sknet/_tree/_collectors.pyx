@@ -24,6 +24,20 @@ cdef enum:
     SORTED_LIST = 64  # up to this k, hits are kept in order as they come
 
 
+cdef inline Py_ssize_t _keep_hopeful(
+    const Slot* state, row_t* rows, double* values, Py_ssize_t n
+) noexcept nogil:
+    """Drop what the bound rules out, ties too, with no branch to mispredict."""
+    cdef Py_ssize_t i, kept = 0
+    cdef double bound = state.bound, value
+    cdef row_t last_row = state.last_row, row
+    for i in range(n):
+        value, row = values[i], rows[i]
+        values[kept], rows[kept] = value, row
+        kept += (value < bound) | ((value <= bound) & (row <= last_row))
+    return kept
+
+
 cdef class Collector:
     def __init__(self, Kernel kernel, copies, double eps=0):
         self.kernel, self.shrink = kernel, 1 / (1 + eps)
@@ -60,6 +74,8 @@ cdef class Collector:
             self.values.resize(n)
         cdef double* values = self.values.data()
         measure(self.kernel, state.query, rows, n, values)
+        if n > 32:
+            n = _keep_hopeful(state, rows, values, n)
         for i in range(n):
             if values[i] <= state.bound:
                 if self.has_copies:
