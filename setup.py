@@ -8,47 +8,67 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 SANITIZE = os.environ.get("SKNET_SANITIZE") == "1"
+BUILD = "build/sanitized" if SANITIZE else "build"
+JOBS = min(os.cpu_count() or 1, 8)
+# Cython's memoryview and function classes, compiled once and not in every module.
+SHARED = "sknet._base._cython"
+SIMD = "sknet._simd._dispatch"
 
 if sys.platform == "win32":
-    compile_flags, link_flags = ["/O2", "/std:c++17", "/fp:precise"], []
+    flags, link_flags = ["/O2", "/std:c++17", "/fp:precise"], []
+    simd_flags = shared_flags = []
 else:
     # Fused multiply-adds would make a distance depend on the CPU.
-    compile_flags = ["-O3", "-g0", "-std=c++17", "-ffp-contract=off"]
-    compile_flags += ["-fno-math-errno", "-fno-trapping-math"]
-    link_flags = []
+    flags = ["-O2", "-g0", "-std=c++17", "-ffp-contract=off"]
+    flags += ["-fno-math-errno", "-fno-trapping-math", "-fvisibility=hidden"]
+    simd_flags, shared_flags, link_flags = ["-O3"], ["-O1"], []
 if SANITIZE:
     link_flags = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
-    compile_flags += [*link_flags, "-O1", "-g1", "-D_GLIBCXX_ASSERTIONS"]
+    flags += [*link_flags, "-O1", "-g1", "-D_GLIBCXX_ASSERTIONS"]
+    simd_flags = []
 
-extensions = [
-    Extension(
-        ".".join(source.with_suffix("").parts),
-        [source.as_posix()],
-        language="c++",
-        include_dirs=["sknet/_spaces", "sknet/_tree"],
-        depends=[header.as_posix() for header in source.parent.glob("*.h")],
-        extra_compile_args=compile_flags,
+
+def extension(name: str, sources: list[Path], more_flags: list[str]) -> Extension:
+    return Extension(
+        name,
+        [source.as_posix() for source in sources],
+        language=None if name == SHARED else "c++",  # cythonize takes none for it
+        include_dirs=["sknet/_simd", "sknet/_search"],
+        depends=[header.as_posix() for header in sources[0].parent.glob("*.h")],
+        extra_compile_args=flags + more_flags,
         extra_link_args=link_flags,
     )
-    for source in sorted(Path("sknet").rglob("*.pyx"))
-]
-build = "build/sanitized" if SANITIZE else "build"
 
-setup(
-    ext_modules=cythonize(
-        extensions,
-        build_dir=f"{build}/cython",
-        compiler_directives={
-            "language_level": 3,
-            "auto_pickle": False,
-            "boundscheck": SANITIZE,
-            "cdivision": True,
-            "initializedcheck": SANITIZE,
-            "wraparound": False,
-        },
-    ),
-    options={
-        "build": {"build_base": build},
-        "build_ext": {"parallel": min(os.cpu_count() or 1, 8)},
-    },
-)
+
+def extensions() -> list[Extension]:
+    """List the modules, the slowest to compile first."""
+    sources = {
+        ".".join(source.with_suffix("").parts): [source]
+        for source in sorted(Path("sknet").rglob("*.pyx"))
+    }
+    return [
+        extension(SIMD, sources.pop(SIMD), simd_flags),
+        extension(SHARED, [Path("sknet/_base/_cython.cpp")], shared_flags),
+        *(extension(name, paths, []) for name, paths in sources.items()),
+    ]
+
+
+if __name__ == "__main__":  # cythonize's workers may import this file
+    setup(
+        ext_modules=cythonize(
+            extensions(),
+            build_dir=f"{BUILD}/cython",
+            nthreads=JOBS,
+            shared_utility_qualified_name=SHARED,
+            compiler_directives={
+                "language_level": 3,
+                "auto_pickle": False,
+                "binding": False,
+                "boundscheck": SANITIZE,
+                "cdivision": True,
+                "initializedcheck": SANITIZE,
+                "wraparound": False,
+            },
+        ),
+        options={"build": {"build_base": BUILD}, "build_ext": {"parallel": JOBS}},
+    )

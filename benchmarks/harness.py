@@ -8,30 +8,30 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
-REPEATS = 3
-PATIENCE = 12.0  # seconds; a job that has taken this long is not run again
+PATIENCE = 12.0  # seconds per job, after which no further round starts
+
+
+def race(*jobs: Callable[[], Any]) -> list[tuple[float, Any]]:
+    """Return each job's median time and result. They alternate, so drift hits all."""
+    times: list[list[float]] = [[] for _ in jobs]
+    results: list[Any] = [None] * len(jobs)
+    spent = 0.0  # per job
+    while spent < PATIENCE and (len(times[0]) < (7 if spent < 3 else 3) or spent < 0.3):
+        for i, job in enumerate(jobs):
+            results[i] = None  # frees the last one outside the clock
+            start = time.perf_counter()
+            results[i] = job()
+            times[i].append(time.perf_counter() - start)
+            spent += times[i][-1] / len(jobs)
+    return list(zip(map(statistics.median, times), results, strict=True))
 
 
 def timed(job: Callable[[], Any]) -> tuple[float, Any]:
-    """Return the median time of `job`, and its result."""
-    times: list[float] = []
-    while sum(times) < PATIENCE and (len(times) < REPEATS or sum(times) < 0.3):
-        result = None  # frees the last one outside the clock
-        start = time.perf_counter()
-        result = job()
-        times.append(time.perf_counter() - start)
-    return statistics.median(times), result
+    return race(job)[0]
 
 
 def in_turns(*jobs: Callable[[], Any]) -> list[float]:
-    """Return each job's median time. They alternate, so that drift hits all alike."""
-    times: list[list[float]] = [[] for _ in jobs]
-    while len(times[0]) < 7 and sum(map(sum, times)) < 4 * PATIENCE:
-        for job, own in zip(jobs, times, strict=True):
-            start = time.perf_counter()
-            job()
-            own.append(time.perf_counter() - start)
-    return [statistics.median(own) for own in times]
+    return [seconds for seconds, _ in race(*jobs)]
 
 
 def _peak() -> int:

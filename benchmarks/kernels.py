@@ -10,7 +10,7 @@ import workloads
 from harness import report, timed
 
 from sknet import NetTreeNeighbors
-from sknet._tree._collectors import Count
+from sknet._search._collectors import Count
 
 
 def _peak_gflops() -> float:

@@ -3,19 +3,34 @@
 __version__ = "0.1.0"
 
 try:
-    from ._estimators._assouad import AssouadEmbedding
-    from ._estimators._batched import BatchedMetric
-    from ._estimators._doubling import DoublingDimensionEstimator, DoublingMeasure
-    from ._estimators._k_center import GreedyKCenter
-    from ._estimators._lipschitz import LipschitzEstimator
-    from ._estimators._neighbors import NetTreeNeighbors
-    from ._estimators._net_tree import NetTree
-    from ._estimators._oracle import DistanceOracle, label_distance
-    from ._estimators._predictors import NetTreeClassifier, NetTreeRegressor
-    from ._estimators._sampling import GreedyPermutation, greedy_permutation
-    from ._estimators._spanner import WSPDSpanner
-    from ._estimators._spanning_tree import SpanningTree, minimum_spanning_tree
-    from ._estimators._transformers import NetTreeRadiusTransformer, NetTreeTransformer
+    from sknet._estimators._batched import BatchedMetric
+    from sknet._estimators.cluster._k_center import GreedyKCenter
+    from sknet._estimators.cluster._sampling import (
+        GreedyPermutation,
+        greedy_permutation,
+    )
+    from sknet._estimators.geometry._assouad import AssouadEmbedding
+    from sknet._estimators.geometry._doubling import (
+        DoublingDimensionEstimator,
+        DoublingMeasure,
+    )
+    from sknet._estimators.geometry._lipschitz import LipschitzEstimator
+    from sknet._estimators.geometry._net_tree import NetTree
+    from sknet._estimators.geometry._oracle import DistanceOracle, label_distance
+    from sknet._estimators.graphs._spanner import WSPDSpanner
+    from sknet._estimators.graphs._spanning_tree import (
+        SpanningTree,
+        minimum_spanning_tree,
+    )
+    from sknet._estimators.neighbors._predictors import (
+        NetTreeClassifier,
+        NetTreeRegressor,
+    )
+    from sknet._estimators.neighbors._transformers import (
+        NetTreeRadiusTransformer,
+        NetTreeTransformer,
+    )
+    from sknet._estimators.neighbors._unsupervised import NetTreeNeighbors
 except ModuleNotFoundError as error:
     if not (error.name or "").startswith("sknet."):
         raise

@@ -4,7 +4,7 @@ import sys
 import pytest
 from hypothesis import HealthCheck, settings
 
-from sknet._spaces import _simd
+from sknet._simd import _dispatch
 
 os.environ["MPLBACKEND"] = "agg"
 pytest.register_assert_rewrite("cases")
@@ -24,11 +24,11 @@ settings.register_profile("brief", settings.get_profile("seeded"), max_examples=
 settings.load_profile("seeded")
 
 
-@pytest.fixture(params=_simd.levels())
+@pytest.fixture(params=_dispatch.levels())
 def simd_level(request):
-    previous = _simd.use_level(request.param)
+    previous = _dispatch.use_level(request.param)
     yield request.param
-    _simd.use_level(previous)
+    _dispatch.use_level(previous)
 
 
 @pytest.fixture(autouse=True)

@@ -1,1 +1,1 @@
-"""Plumbing that all three layers share: parameters, storage and progress."""
+"""Plumbing that every layer shares: types, parameter rules, progress and storage."""

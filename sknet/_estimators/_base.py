@@ -11,11 +11,11 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._base._params import RULES, Rule, check_value
-from .._base._progress import reporting
-from .._base._storage import Stored
-from .._spaces import Metric, Space, fit_space, is_pointer, resolve_metric
-from .._tree._pair_walk import TooManyPairs
+from sknet._base._params import RULES, Rule, check_value
+from sknet._base._progress import reporting
+from sknet._base._storage import Stored
+from sknet._pairs._pair_walk import TooManyPairs
+from sknet._spaces import Metric, Space, fit_space, is_pointer, resolve_metric
 
 MAX_SIZE = 50_000_000
 

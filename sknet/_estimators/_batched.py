@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from .._spaces import Batched
-from ._docs import public
+from sknet._estimators._docs import public
+from sknet._spaces import Batched
 
 
 @public

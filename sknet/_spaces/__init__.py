@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from ._callables import Batched
-from ._compiled import is_pointer
-from ._kernel import Kernel
-from ._precomputed import stored_graph
-from ._resolve import resolve_metric
-from ._sketch import Sketch, spread_rows
-from ._space import Metric, Space, concatenate
-from ._spot_check import spot_checked
-from ._targets import read_target
+from sknet._spaces._kernel import Kernel
+from sknet._spaces._resolve import resolve_metric
+from sknet._spaces._sketch import Sketch, spread_rows
+from sknet._spaces._space import Metric, Space, concatenate
+from sknet._spaces._spot_check import spot_checked
+from sknet._spaces._targets import read_target
+from sknet._spaces.callables._compiled import is_pointer
+from sknet._spaces.callables._functions import Batched
+from sknet._spaces.callables._precomputed import stored_graph
 
 __all__ = [
     "Batched",

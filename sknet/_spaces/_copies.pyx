@@ -5,8 +5,8 @@ import numpy as np
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 from libc.string cimport memcmp
 
-from ._kernel cimport row_t
-from ._simd cimport prefetch
+from sknet._spaces._kernel cimport row_t
+from sknet._simd._dispatch cimport prefetch
 
 
 def first_copies(const uint32_t[::1] words, const int64_t[::1] starts):

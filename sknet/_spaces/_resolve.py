@@ -7,16 +7,23 @@ from typing import Any
 import numpy as np
 from sklearn.metrics import DistanceMetric
 
-from .._base._params import POSITIVE, ParameterError, check_value, warn
-from ._bits import Bits
-from ._callables import Batched, UserFunction
-from ._compiled import Jitted, Pointer, is_jitted, is_pointer
-from ._gower import Gower
-from ._periodic import Periodic
-from ._precomputed import Precomputed
-from ._space import Metric, Triangle
-from ._strings import Levenshtein
-from ._vectors import Directions, Haversine, Vectors, Whitened, norm_name, square_root
+from sknet._base._params import POSITIVE, ParameterError, check_value, warn
+from sknet._spaces._sketch import norm_name
+from sknet._spaces._space import Metric, Triangle
+from sknet._spaces.bits._metric import Bits
+from sknet._spaces.callables._compiled import Jitted, Pointer, is_jitted, is_pointer
+from sknet._spaces.callables._functions import Batched, UserFunction
+from sknet._spaces.callables._precomputed import Precomputed
+from sknet._spaces.strings._metric import Levenshtein
+from sknet._spaces.tables._gower import Gower
+from sknet._spaces.vectors._metrics import (
+    Directions,
+    Haversine,
+    Vectors,
+    Whitened,
+    square_root,
+)
+from sknet._spaces.vectors._periodic import Periodic
 
 # A factory takes the entries that it understands out of the parameters.
 Factory = Callable[[str, dict[str, Any]], Metric]

@@ -6,16 +6,29 @@ cost time, but never an answer, as long as `Sketch.errors` bounds its rounding.
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 from sklearn.utils.extmath import randomized_svd
 
-from .._base._storage import record
+from sknet._base._storage import record
+from sknet._simd._dispatch import NORMS
 
 _CLAMP = 2.0**45  # squares stay in range; clamping lengthens no distance
 _CHUNK = 2**17  # numbers handled at a time, to stay in cache
 Embed = Callable[[Any], np.ndarray]
+
+
+class Shape(TypedDict):
+    """The struct of that name in api.h."""
+
+    width: int
+    p: float
+    slack: float
+
+
+def norm_name(p: float) -> str:
+    return {1: "l1", 2: "l2", np.inf: "linf"}.get(p, "lp")
 
 
 def spread_rows(n: int, size: int) -> np.ndarray:
@@ -63,6 +76,17 @@ class Sketch:
     @property
     def width(self) -> int:
         return len(self.center) if self.basis is None else self.basis.shape[1] + 1
+
+    @property
+    def norm(self) -> int:
+        """The code of the p-norm in the SIMD kernels."""
+        return NORMS[norm_name(self.p)]
+
+    @property
+    def shape(self) -> Shape:
+        series = 0 if self.p in (1, 2, np.inf) else 1e-4  # the error of `power`
+        slack = (self.width + 16) * 2.0**-23 + series
+        return {"width": self.width, "p": min(self.p, 1e30), "slack": slack}
 
     def _offsets(self, vectors: np.ndarray) -> np.ndarray:
         offsets = vectors - self.center

@@ -2,21 +2,28 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
-from .._base._params import warn
-from .._base._storage import record
-from ._copies import first_copies
-from ._kernel import Kernel
-from ._sketch import Sketch
+from sknet._base._params import warn
+from sknet._base._storage import record
+from sknet._spaces._copies import first_copies
+from sknet._spaces._kernel import Kernel
+from sknet._spaces._sketch import Sketch
 
 MAX_SAMPLES = 2**30 - 1  # a tree has up to twice as many nodes, numbered in int32
 
 # What obeys the triangle inequality: the distance, its square root, or neither.
 Triangle = Literal["holds", "root", "fails"]
+
+
+class Cartesian(NamedTuple):
+    """Rows whose Euclidean distances, times `unit`, are the distances."""
+
+    rows: np.ndarray
+    unit: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,12 +103,8 @@ class Metric(ABC):
         """Return the vectors that the sketch is made from."""
         return points
 
-    def positions(self, points: Any) -> np.ndarray | None:
-        """Return numbers whose differences are a multiple of the distances, if any."""
-        return None
-
-    def cartesian(self, points: Any) -> np.ndarray | None:
-        """Return rows whose Euclidean distances are the distances, if at hand."""
+    def cartesian(self, points: Any) -> Cartesian | None:
+        """Return the points as Euclidean coordinates, if that is what they are."""
         return None
 
     def words(self, points: Any) -> tuple[np.ndarray, np.ndarray] | None:

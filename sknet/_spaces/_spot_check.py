@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base._params import warn
-from ._kernel import Kernel
-from ._precomputed import stored_graph
-from ._sketch import spread_rows
-from ._space import Space
+from sknet._base._params import warn
+from sknet._spaces._kernel import Kernel
+from sknet._spaces._sketch import spread_rows
+from sknet._spaces._space import Space
+from sknet._spaces.callables._precomputed import stored_graph
 
 _GROUP = 16
 _POOL = 512

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ._bits import Bits
-from ._gower import Gower
-from ._space import Metric
-from ._vectors import Vectors
+from sknet._spaces._space import Metric
+from sknet._spaces.bits._metric import Bits
+from sknet._spaces.tables._gower import Gower
+from sknet._spaces.vectors._metrics import Vectors
 
 
 def _numbered(labels: np.ndarray) -> np.ndarray:

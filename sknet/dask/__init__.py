@@ -7,7 +7,7 @@ except ImportError as error:
         "sknet.dask needs Dask. Run `pip install 'dask[array,distributed]'`."
     ) from error
 
-from ._k_center import GreedyKCenter
-from ._neighbors import NetTreeNeighbors
+from sknet.dask._k_center import GreedyKCenter
+from sknet.dask._neighbors import NetTreeNeighbors
 
 __all__ = ["GreedyKCenter", "NetTreeNeighbors"]

@@ -7,8 +7,8 @@ import dask.array as da
 import numpy as np
 from dask import delayed
 
-from .._base._ragged import starts_of
-from .._spaces import Metric
+from sknet._base._ragged import starts_of
+from sknet._spaces import Metric
 
 _FAN_IN = 8
 

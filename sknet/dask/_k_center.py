@@ -9,10 +9,10 @@ import numpy as np
 from dask import delayed
 from scipy import sparse
 
-from .._estimators._docs import documented
-from .._estimators._k_center import GreedyKCenter as _OneMachine
-from .._estimators._k_center import check_goal, warn_if_too_few
-from ._blocks import require_one_metric, row_blocks, stacked
+from sknet._estimators._docs import documented
+from sknet._estimators.cluster._k_center import GreedyKCenter as _OneMachine
+from sknet._estimators.cluster._k_center import check_goal, warn_if_too_few
+from sknet.dask._blocks import require_one_metric, row_blocks, stacked
 
 
 def _cluster(samples: Any, n_clusters: int | None, **params: Any) -> _OneMachine:

@@ -10,11 +10,10 @@ import dask.array as da
 import numpy as np
 from dask import delayed
 
-from .._base._params import check_params
-from .._base._storage import stored_bytes
-from .._estimators._docs import documented
-from .._estimators._neighbors import NetTreeNeighbors as _OneMachine
-from .._estimators._search import (
+from sknet._base._params import check_params
+from sknet._base._storage import stored_bytes
+from sknet._estimators._docs import documented
+from sknet._estimators.neighbors._base import (
     NeighborSearch,
     as_ragged,
     check_n_neighbors,
@@ -24,11 +23,12 @@ from .._estimators._search import (
     within_own_radius,
     without_self,
 )
-from .._spaces import Metric, Space, spot_checked
-from .._tree._index import Index
-from .._tree._planner import build_index
-from .._tree._segments import merge_lists, merge_nearest, nearest_in, within_in
-from ._blocks import Rows, reduced, require_one_metric, row_blocks, stacked
+from sknet._estimators.neighbors._unsupervised import NetTreeNeighbors as _OneMachine
+from sknet._search._index import Index
+from sknet._search._planner import build_index
+from sknet._search._segments import merge_lists, merge_nearest, nearest_in, within_in
+from sknet._spaces import Metric, Space, spot_checked
+from sknet.dask._blocks import Rows, reduced, require_one_metric, row_blocks, stacked
 
 
 @dataclass(frozen=True, repr=False)

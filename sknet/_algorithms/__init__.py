@@ -1,0 +1,1 @@
+"""One result each, in terms of spaces, nets, search and pairs."""

@@ -1,0 +1,62 @@
+"""Doubling measures (the paper's section 7), as logarithms of masses."""
+
+import numpy as np
+
+from sknet._algorithms._net_tree import build_net_tree
+from sknet._base._progress import Task
+from sknet._nets._forest import path_sums
+from sknet._nets._net_tree import Hierarchy
+from sknet._nets._permutation import Order
+from sknet._spaces import Space
+
+_PAPER_BASE = 11.0
+_BASES = (_PAPER_BASE, 5.0, 3.0)
+
+
+def _handed_down(tree: Hierarchy, shares: np.ndarray) -> np.ndarray:
+    """Return each row's log mass, given the share of each node but the root."""
+    masses = path_sums(tree.parent, np.r_[0, np.log(shares)])
+    return masses[tree.leaf] - np.log(np.bincount(tree.leaf)[tree.leaf])
+
+
+def candidate_measures(space: Space, order: Order) -> np.ndarray:
+    """Return rows of log masses: the paper's measure, then even splits by base."""
+    measures = []
+    for base in _BASES:
+        tree = build_net_tree(space, order, base)
+        above = tree.parent[1:]
+        degree = np.bincount(above, minlength=1)
+        if base == _PAPER_BASE:
+            # Each child gets 1 / the greatest degree; the first also takes the rest.
+            is_first, most = above == np.arange(len(above)), degree.max()
+            measures.append(
+                _handed_down(tree, (1 + is_first * (most - degree[above])) / most)
+            )
+        measures.append(_handed_down(tree, 1 / degree[above]))
+    return np.array(measures)
+
+
+def _running_mass(log_masses: np.ndarray) -> np.ndarray:
+    if log_masses.min() > -700:
+        return np.log(np.cumsum(np.exp(log_masses)))
+    return np.logaddexp.accumulate(log_masses)
+
+
+def worst_log_ratios(
+    space: Space, measures: np.ndarray, centers: np.ndarray
+) -> np.ndarray:
+    """Return each measure's greatest log of mass(2r) / mass(r), over every r."""
+    kernel, worst = space.kernel(), np.zeros(len(measures))
+    with Task("Weighing balls", len(centers)) as task:
+        for center in centers:
+            lengths = space.to_length(kernel.matrix([center])[0])
+            lengths[center] = 0
+            by_length = np.argsort(lengths)
+            lengths = lengths[by_length]
+            # The ratio peaks where the larger ball has just gained a point.
+            halves = np.searchsorted(lengths, lengths / 2, side="right") - 1
+            for i, measure in enumerate(measures):
+                mass = _running_mass(measure[by_length])
+                worst[i] = max(worst[i], (mass - mass[halves]).max())
+            task.advance(1)
+    return worst

@@ -1,0 +1,1 @@
+"""Lipschitz constants (the paper's section 8)."""

@@ -1,0 +1,130 @@
+"""Lipschitz constants (the paper's section 8)."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from sknet._algorithms.lipschitz._planes import Planes
+from sknet._algorithms.lipschitz._slopes import Steepest, tangents
+from sknet._base._progress import watching
+from sknet._nets._permutation import TooCostly
+from sknet._nets._radii import ball_radii
+from sknet._pairs._all_pairs import Nest, pair_blocks
+from sknet._spaces import Space
+
+_MAX_PLANE_WIDTH = 64  # planes take twice the memory of float64 coordinates
+
+
+class Slopes:
+    """The greatest slope found so far: overall, with its rows, and for each row."""
+
+    def __init__(self, space: Space, target: Space) -> None:
+        self.space, self.target = space, target
+        self.by_row = np.zeros(len(space))
+        self.constant, self.pair, self.ceiling = -1.0, (0, 0), 0.0
+
+    def offer(self, a: np.ndarray, b: np.ndarray) -> None:
+        """Measure the pairs ``a[i], b[i]``."""
+        runs, rises = (side.kernel().pairs(a, b) for side in (self.space, self.target))
+        slopes = _slopes(rises, runs)
+        np.maximum.at(self.by_row, np.r_[a, b], np.tile(slopes, 2).clip(0))
+        if len(slopes):
+            self._note(slopes.max(), a[slopes.argmax()], b[slopes.argmax()])
+
+    def offer_block(
+        self, left: np.ndarray, right: np.ndarray, runs: np.ndarray, rises: np.ndarray
+    ) -> None:
+        slopes = _slopes(rises, runs)
+        slopes[left[:, None] == right] = -1
+        self.by_row[left] = np.maximum(self.by_row[left], slopes.max(axis=1))
+        self.by_row[right] = np.maximum(self.by_row[right], slopes.max(axis=0))
+        i, j = np.unravel_index(slopes.argmax(), slopes.shape)
+        self._note(slopes[i, j], left[i], right[j])
+
+    def _note(self, slope: float, a: int, b: int) -> None:
+        if slope > self.constant:
+            self.constant, self.pair = float(slope), (int(min(a, b)), int(max(a, b)))
+
+
+def _slopes(rises: np.ndarray, runs: np.ndarray) -> np.ndarray:
+    """Divide; a pair that is equal on both sides, or has no distance, gets -1."""
+    with np.errstate(all="ignore"):
+        slopes = rises / runs
+    slopes[np.isnan(slopes) | np.isinf(rises) | np.isinf(runs)] = -1
+    return slopes
+
+
+def _positions(space: Space) -> np.ndarray | None:
+    """Return the points' places on a line, if they lie on one."""
+    found = space.metric.cartesian(space.points)
+    if found is None or found.rows.shape[1] > 1:
+        return None
+    return found.rows[:, 0].astype(np.float64)
+
+
+def steepest(space: Space, target: Space, eps: float, pointwise: bool) -> Slopes:
+    found = Slopes(space, target)
+    x, y = _positions(space), _positions(target)
+    if x is not None and (
+        y is not None if pointwise else target.lacks_triangle() is None
+    ):
+        _on_a_line(found, x, y if pointwise else None)
+        return found
+    if space.prunable and target.prunable:
+        with suppress(TooCostly):
+            _in_a_tree(found, Nest.build(space, may_give_up=True), eps, pointwise)
+            return found
+    for left, right, (runs, rises) in pair_blocks(np.arange(len(space)), space, target):
+        found.offer_block(left, right, runs, rises)
+    return found
+
+
+def _on_a_line(found: Slopes, x: np.ndarray, y: np.ndarray | None) -> None:
+    """Overall, consecutive points are steepest; per point, a tangent to a hull is."""
+    order = np.argsort(x, kind="stable")
+    found.offer(order[:-1], order[1:])
+    if y is None:
+        return
+    starts = np.flatnonzero(np.r_[True, np.diff(x[order]) > 0])
+    group = np.repeat(np.arange(len(starts)), np.diff(np.r_[starts, len(x)]))
+    for sign in 1, -1:
+        # Of the rows at one position, the lowest stands for all in a lower hull.
+        lowest = order[np.lexsort((sign * y[order], group))[starts]]
+        for side in 1, -1:
+            rows = lowest[::side]
+            found.offer(rows, rows[tangents(side * x[rows], sign * y[rows])])
+    found.by_row[order] = np.maximum.reduceat(found.by_row[order], starts)[group]
+
+
+def _planes(nest: Nest, target: Space) -> Planes | None:
+    X, y = (side.metric.cartesian(side.points) for side in (nest.space, target))
+    if X is None or y is None or not X.unit == y.unit == 1:
+        return None
+    if X.rows.shape[1] > _MAX_PLANE_WIDTH or y.rows.shape[1] > 1:
+        return None
+    sides = (np.ascontiguousarray(side, np.float64) for side in (X.rows, y.rows[:, 0]))
+    return Planes(nest.space.kernel(), nest.balls, *sides)
+
+
+def _in_a_tree(found: Slopes, nest: Nest, eps: float, pointwise: bool) -> None:
+    firsts, copies = nest.copies()
+    found.offer(firsts, copies)
+    if found.constant == np.inf and not pointwise:
+        return
+    clashing = copies[found.by_row[copies] == np.inf]
+    balls, target = nest.balls, found.target.take(nest.rows)
+    spread = ball_radii(target.kernel(), balls.center, balls.size)
+    kernel, planes = nest.space.kernel(), _planes(nest, target)
+    walk = Steepest(kernel, balls, target.kernel(), spread, planes, eps, pointwise)
+    with watching(walk.kernel, "Comparing slopes", len(balls.size)):
+        walk.run_pointwise() if pointwise else walk.run_overall()
+    found.offer(*nest.rows[walk.pairs[walk.slopes >= 0]].T)
+    found.ceiling = walk.ceiling
+    # A copy with another target is not in the tree, yet counts for other points.
+    rest = np.setdiff1d(np.flatnonzero(found.by_row < np.inf), copies)
+    if len(clashing) and len(rest):
+        kernels = found.space.kernel(), found.target.kernel()
+        n_parts = min(len(clashing) * len(rest) // 2**18 + 1, len(clashing))
+        for part in np.array_split(clashing, n_parts):
+            found.offer_block(part, rest, *(k.matrix(part, rest) for k in kernels))
+    found.by_row[copies] = found.by_row[firsts]

@@ -1,0 +1,25 @@
+import numpy as np
+
+from sknet._algorithms.lipschitz._planes import Planes
+from sknet._pairs._balls import Balls
+from sknet._pairs._pair_walk import PairWalk
+from sknet._spaces import Kernel
+
+class Steepest(PairWalk):
+    slopes: np.ndarray
+    pairs: np.ndarray
+    ceiling: float
+    def __init__(
+        self,
+        kernel: Kernel,
+        balls: Balls,
+        target: Kernel,
+        spread: np.ndarray,
+        planes: Planes | None,
+        eps: float,
+        pointwise: bool,
+    ) -> None: ...
+    def run_overall(self) -> None: ...
+    def run_pointwise(self) -> None: ...
+
+def tangents(x: np.ndarray, y: np.ndarray) -> np.ndarray: ...

@@ -1,0 +1,126 @@
+"""The inner loops of Lipschitz constants: a slope is target distance over distance."""
+
+import numpy as np
+
+from libc.math cimport INFINITY
+
+from sknet._spaces._kernel cimport Kernel, at_least, between, length, row_t
+from sknet._pairs._pair_walk cimport Pair, PairWalk
+from sknet._algorithms.lipschitz._planes cimport Planes
+
+
+cdef class Steepest(PairWalk):
+    """Finds a slope within 1 + eps of the greatest, overall or for each point.
+
+    `spread` is each node's radius in the target, and `planes` may be None. Without
+    `pointwise`, entry 0 of `slopes` is the one for all points.
+
+    Attributes
+    ----------
+    ceiling : float
+        No slope is greater than both this and those found.
+    """
+
+    cdef Kernel target
+    cdef Planes planes
+    cdef const double[::1] spread
+    cdef const int[::1] parent
+    cdef double tolerance
+    cdef bint pointwise
+    cdef double[::1] best
+    cdef row_t[:, ::1] ends
+    cdef row_t entry, low, high  # the last pair that was measured
+    cdef double rise, slope
+    cdef readonly object slopes, pairs
+    cdef readonly double ceiling
+
+    def __init__(self, kernel, balls, target, spread, planes, eps, pointwise):
+        super().__init__(kernel, balls)
+        self.target, self.spread, self.parent = target, spread, balls.parent
+        self.planes, self.tolerance, self.pointwise = planes, 1 + eps, pointwise
+        n = self.kernel.n_right if pointwise else 1
+        self.best = self.slopes = np.full(n, -1.0)
+        self.ends = self.pairs = np.zeros((n, 2), dtype=np.int32)
+
+    def run_overall(self):
+        """Make a rough pass first, so that the real one prunes by a good slope."""
+        cdef double tolerance = self.tolerance
+        if tolerance < 2:
+            self.tolerance = 4
+            self.run()
+        self.tolerance, self.ceiling = tolerance, 0
+        self.run()
+
+    def run_pointwise(self):
+        """Pair each leaf with its ancestors' siblings, the nearest first."""
+        cdef int leaf, node, up, sibling
+        with nogil:
+            for leaf in range(self.size.shape[0]):
+                node = leaf if self.size[leaf] == 1 else 0
+                self.entry = self.center[leaf]
+                while node:
+                    up = self.parent[node]
+                    sibling = node + self.size[node] if node == up + 1 else up + 1
+                    self.walk(leaf, sibling)
+                    node = up
+                self.kernel.steps += 1
+
+    cdef int settles(self, Pair pair) except -1 nogil:
+        cdef row_t a = self.center[pair.u], b = self.center[pair.v]
+        cdef double rise, cap, run
+        cdef double radii = self.radius[pair.u] + self.radius[pair.v]
+        if min(a, b) != self.low or max(a, b) != self.high:
+            self.low, self.high = min(a, b), max(a, b)
+            self.rise = between(self.target, a, b)
+            self.slope = self.rise / pair.distance if self.rise else 0
+        if self.slope > self.best[self.entry]:
+            self.best[self.entry] = self.slope
+            self.ends[self.entry, 0], self.ends[self.entry, 1] = a, b
+        if radii == 0:
+            return True
+        # Points rise at most by that of the centres plus both spreads, and run at
+        # least the distance of the centres less both radii.
+        rise = self.spread[pair.u] + self.spread[pair.v]
+        rise += length(self.target, self.rise)
+        run = max(at_least(self.kernel, length(self.kernel, pair.distance), radii), 0.0)
+        cap = 0
+        if rise:
+            rise = -at_least(self.target, 0, rise)
+            cap = rise * rise if self.target.squared else rise
+            cap = cap / (run * run if self.kernel.squared else run) if run else INFINITY
+        if not (self.pointwise or self.kernel.squared or self.target.squared):
+            # If the steepest pair is here, with slope L, then the centres rise by
+            # at least L (distance - radii) - L radii (section 8.2).
+            run = at_least(self.kernel, pair.distance, 2 * radii)
+            if run > 0:
+                run /= pair.distance * (1 + self.target.slack)
+                cap = min(cap, self.slope / run)
+        cdef double enough = self.best[self.entry] * self.tolerance
+        if cap > enough:
+            if self.planes is None or not self.planes.caps(
+                pair.u, pair.v, pair.distance, enough
+            ):
+                return False
+            cap = enough
+        self.ceiling = max(self.ceiling, cap)
+        return True
+
+
+def tangents(const double[::1] x, const double[::1] y):
+    """Return, for each point, the earlier one from which the slope is greatest.
+
+    The points come by rising x. That one is on the lower hull of the earlier points,
+    and is the last that stays on it when the point is added.
+    """
+    cdef Py_ssize_t i, a, b
+    result = np.zeros(x.shape[0], dtype=np.intp)
+    cdef Py_ssize_t[::1] before = result
+    for i in range(1, x.shape[0]):
+        b = i - 1
+        while b:
+            a = before[b]
+            if (y[b] - y[a]) / (x[b] - x[a]) < (y[i] - y[b]) / (x[i] - x[b]):
+                break
+            b = a
+        before[i] = b
+    return result

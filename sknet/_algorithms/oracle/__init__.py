@@ -1,0 +1,1 @@
+"""The distance oracle and its labels (the paper's section 6)."""

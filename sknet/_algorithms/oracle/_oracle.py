@@ -1,0 +1,145 @@
+"""Distances stored per well-separated pair (the paper's section 6), or all of them."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from sknet._algorithms.oracle._pair_table import fill, find
+from sknet._base._storage import record
+from sknet._pairs._all_pairs import Nest, pair_blocks
+from sknet._pairs._pair_walk import TooManyPairs
+from sknet._pairs._wspd import refuse_early, separated_pairs
+from sknet._spaces import Space
+
+_SLOTS_PER_ENTRY = 1.4
+_BYTES_PER_ENTRY = 8 * _SLOTS_PER_ENTRY  # a key and a float32 per slot
+# A point's number, the earlier points that it has distances to, and those distances.
+Block = tuple[int, np.ndarray, np.ndarray]
+
+
+@record("distance matrix")
+class Matrix:
+    """The lower triangle of the distance matrix, row by row."""
+
+    n_samples: int
+    values: np.ndarray
+
+    @classmethod
+    def build(cls, space: Space) -> "Matrix":
+        n = len(space)
+        values = np.empty(n * (n - 1) // 2)
+        for left, right, (distances,) in pair_blocks(np.arange(n)[::-1], space):
+            for i, row in enumerate(left.tolist()):
+                start = row * (row - 1) // 2
+                values[start : start + row] = distances[i, len(right) - row :][::-1]
+        return cls(n, space.metric.reported(values))
+
+    @property
+    def n_entries(self) -> int:
+        return len(self.values)
+
+    def query(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        result, apart = np.zeros(len(i)), i != j
+        high, low = np.maximum(i, j)[apart], np.minimum(i, j)[apart]
+        result[apart] = self.values[high * (high - 1) // 2 + low]
+        return result
+
+    def blocks(self) -> Iterator[Block]:
+        for row in range(self.n_samples):
+            start = row * (row - 1) // 2
+            yield row, np.arange(row), self.values[start : start + row]
+
+    def chains(self) -> Iterator[list[int]]:
+        return ([row] for row in range(self.n_samples))
+
+
+@record("pair table")
+class PairTable:
+    """One estimate per pair of centres; see _pair_table.pyx.
+
+    Attributes
+    ----------
+    number : int32 (n,)
+        Each row's point. Copies share one.
+    parent : int32 (points,)
+        The point that shed it.
+    starts, keys, values
+        Point p's table is the slots from ``starts[p]`` to ``starts[p + 1]``.
+    """
+
+    number: np.ndarray
+    parent: np.ndarray
+    starts: np.ndarray
+    keys: np.ndarray
+    values: np.ndarray
+    n_entries: int
+
+    @classmethod
+    def build(cls, space: Space, eps: float, limit: int) -> "PairTable":
+        # Lengths across a pair lie from d - r to d + r, for the sum r of its radii.
+        # Their geometric mean is within `factor` of both ends if d >= apart * r.
+        factor = space.to_length(1 + 0.999 * eps)
+        apart = (factor**2 + 1) / (factor**2 - 1)
+        refuse_early(space, apart, limit)
+        nest = Nest.build(space)
+        balls, splits = nest.balls, nest.balls.splits()
+        nodes, distances = separated_pairs(nest.space, balls, apart, 0, limit)
+        share = balls.radius[nodes].sum(axis=1)
+        share /= space.to_length(distances.clip(5e-324))
+        distances *= space.to_distance(np.sqrt(1 - share**2))
+        del share
+        if eps > 1e-3 and ((distances > 1e-37) & (distances < 1e37)).all():
+            distances = distances.astype(np.float32)  # within the 0.001 eps kept back
+
+        number = np.zeros(len(nest.space), dtype=np.int32)
+        shed = balls.center[splits + 1 + balls.size[splits + 1]]
+        number[shed] = np.arange(1, len(shed) + 1)
+        parent = np.r_[np.int32(0), number[balls.center[splits]]]
+        a, b = (number[balls.center][column] for column in nodes.T)
+        del nodes
+        owners, partners = np.maximum(a, b), np.minimum(a, b)
+        sizes = np.bincount(owners, minlength=len(parent)) * _SLOTS_PER_ENTRY + 1
+        starts = np.r_[0, np.cumsum(sizes.astype(np.int64))]
+        keys, slots = fill(starts, owners, partners)
+        values = np.zeros(len(keys), dtype=distances.dtype)
+        values[slots] = distances
+        return cls(number[nest.point_of], parent, starts, keys, values, len(slots))
+
+    @property
+    def n_samples(self) -> int:
+        return len(self.number)
+
+    def query(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        slots = find(
+            self.starts, self.keys, self.parent, self.number[i], self.number[j]
+        )
+        return np.where(slots < 0, 0, self.values[slots]).astype(np.float64)
+
+    def blocks(self) -> Iterator[Block]:
+        for point in range(len(self.parent)):
+            slots = np.arange(self.starts[point], self.starts[point + 1])
+            slots = slots[self.keys[slots] >= 0]
+            yield point, self.keys[slots], self.values[slots]
+
+    def chains(self) -> Iterator[list[int]]:
+        """Yield each row's point with its ancestors."""
+        parent = self.parent.tolist()
+        for point in self.number.tolist():
+            chain = [point]
+            while chain[-1]:
+                chain.append(parent[chain[-1]])
+            yield chain
+
+
+def build_oracle(space: Space, eps: float, limit: int) -> Matrix | PairTable:
+    """Return the smaller structure. Only the matrix can hold a non-metric."""
+    n_pairs = len(space) * (len(space) - 1) // 2
+    if eps > 1e-9 and space.metric.triangle != "fails" and n_pairs:
+        with suppress(TooManyPairs):
+            return PairTable.build(
+                space, eps, min(limit, int(8 * n_pairs / _BYTES_PER_ENTRY))
+            )
+    if n_pairs > limit:
+        raise TooManyPairs
+    return Matrix.build(space)

@@ -1,0 +1,109 @@
+"""The oracle's hash tables, and the search for the pair that covers two points.
+
+Points are numbered in the order that the tree sheds them, so a point's ancestors
+have lower numbers. A pair of centres is kept in the table of the later one.
+"""
+
+import numpy as np
+
+from libc.stdint cimport int64_t, uint32_t, uint64_t
+from libcpp.vector cimport vector
+
+from sknet._simd._dispatch cimport prefetch
+
+cdef enum:
+    GROUP = 32  # queries
+
+
+cdef struct Pair:
+    int owner, partner
+
+
+cdef struct Search:
+    Py_ssize_t query
+    int low, high, middle
+
+
+cdef inline int64_t _home(int64_t start, int64_t stop, int key) noexcept nogil:
+    cdef uint64_t code = <uint32_t>(<uint32_t>key * 2654435769U)
+    return start + (code * (stop - start) >> 32)
+
+
+cdef inline int64_t _probe(
+    const int* keys, int64_t start, int64_t stop, int key
+) noexcept nogil:
+    """Return the slot that holds `key`, or else the free one where it would go."""
+    cdef int64_t slot = _home(start, stop, key)
+    while keys[slot] != key and keys[slot] >= 0:
+        slot = slot + 1 if slot + 1 < stop else start
+    return slot
+
+
+def fill(const int64_t[::1] starts, const int[::1] owners, const int[::1] partners):
+    """Return the tables' keys, -1 where free, and the slot of each pair."""
+    n_slots = starts[starts.shape[0] - 1]
+    result = np.full(n_slots, -1, np.int32), np.empty(len(owners), "q")
+    cdef int[::1] keys = result[0]
+    cdef long long[::1] slots = result[1]
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(owners.shape[0]):
+            slots[i] = _probe(
+                &keys[0], starts[owners[i]], starts[owners[i] + 1], partners[i]
+            )
+            keys[slots[i]] = partners[i]
+    return result
+
+
+def find(
+    const int64_t[::1] starts,
+    const int[::1] keys,
+    const int[::1] parent,
+    const int[::1] first,
+    const int[::1] second,
+):
+    """Return the slot of the pair that covers each two points; -1 for equal ones.
+
+    Undoing the splits, latest first, turns two points into a chain of pairs of
+    centres. The traversal came down that chain and stored each pair until it
+    stopped, so a binary search finds the lowest stored one.
+    """
+    cdef Py_ssize_t group, i, n = first.shape[0]
+    cdef vector[Search] searches
+    cdef vector[Pair] chains
+    cdef Search* search
+    cdef size_t going
+    cdef int a, b, low
+    cdef int64_t slot
+    result = np.full(n, -1, dtype=np.int64)
+    cdef int64_t[::1] out = result
+    with nogil:
+        for group in range((n + GROUP - 1) // GROUP):
+            chains.clear()
+            for i in range(group * GROUP, min((group + 1) * GROUP, n)):
+                a, b, low = first[i], second[i], chains.size()
+                while a != b:
+                    a, b = max(a, b), min(a, b)
+                    chains.push_back(Pair(a, b))
+                    a = parent[a]
+                if first[i] != second[i]:
+                    searches.push_back(Search(i, low, chains.size(), 0))
+            while not searches.empty():  # in step, so that their cache misses overlap
+                for i in range(<Py_ssize_t>searches.size()):
+                    search = &searches[i]
+                    search.middle = (search.low + search.high) // 2
+                    a, b = chains[search.middle].owner, chains[search.middle].partner
+                    prefetch(&keys[_home(starts[a], starts[a + 1], b)])
+                going = 0
+                for i in range(<Py_ssize_t>searches.size()):
+                    search = &searches[i]
+                    a, b = chains[search.middle].owner, chains[search.middle].partner
+                    slot = _probe(&keys[0], starts[a], starts[a + 1], b)
+                    if keys[slot] == b:
+                        out[search.query], search.high = slot, search.middle
+                    else:
+                        search.low = search.middle + 1
+                    searches[going] = search[0]
+                    going += search.low < search.high
+                searches.resize(going)
+    return result

@@ -1,0 +1,1 @@
+"""Spanners (the paper's section 5.1)."""

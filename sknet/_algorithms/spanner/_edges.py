@@ -1,0 +1,70 @@
+"""Spanners (the paper's section 5.1)."""
+
+import numpy as np
+
+from sknet._algorithms.spanner._paths import Spanner
+from sknet._base._progress import watching
+from sknet._base._ragged import ranges
+from sknet._base._storage import record
+from sknet._pairs._all_pairs import Nest
+from sknet._pairs._pair_walk import TooManyPairs
+from sknet._pairs._wspd import refuse_early, separated_pairs
+from sknet._search._index import Lists
+from sknet._spaces import Space
+
+
+@record("spanner")
+class SpannerEdges:
+    """Each edge once, between the centres `a` and `b` of a nest."""
+
+    nest: Nest
+    stretch: float
+    a: np.ndarray
+    b: np.ndarray
+    lengths: np.ndarray
+
+    @classmethod
+    def build(
+        cls, space: Space, stretch: float, pruned: bool, limit: int
+    ) -> "SpannerEdges":
+        # An edge between the centres closes a pair that is this many radii apart.
+        apart = 2 * stretch / (stretch - 1)
+        refuse_early(space, apart / 2 if pruned else apart, limit)
+        nest = Nest.build(space)
+        if not pruned:
+            nodes, lengths = separated_pairs(nest.space, nest.balls, apart, 0, limit)
+            a, b = (nest.balls.center[column] for column in nodes.T)
+            return cls(nest, stretch, a, b, lengths)
+        splits = nest.balls.splits(roughly=True)
+        spanner = Spanner(nest.space.kernel(), nest.balls, stretch, limit)
+        with watching(spanner.kernel, "Choosing edges", len(splits)):
+            a, b, lengths = spanner.grow(splits)
+        return cls(nest, stretch, a[a < b], b[a < b], lengths[a < b])
+
+    def graph(self) -> Lists:
+        """Return each row's edges. A copy has one, of length 0, to its first row."""
+        firsts, copies = self.nest.copies()
+        a = np.r_[self.nest.rows[self.a], firsts]
+        b = np.r_[self.nest.rows[self.b], copies]
+        lengths = np.tile(np.r_[self.lengths, np.zeros(len(copies))], 2)
+        return Lists.from_entries(
+            np.r_[a, b], np.r_[b, a], lengths, len(self.nest.point_of)
+        )
+
+    def attach(self, queries: Space, limit: int) -> Lists:
+        """Return each query's edges; those of a fitted row, if it equals one."""
+        nest = self.nest
+        spanner = Spanner(nest.space.kernel(queries), nest.balls, self.stretch, limit)
+        with watching(spanner.kernel, "Choosing edges", len(queries)):
+            query, point, lengths = spanner.attach(self.a, self.b, self.lengths)
+        rows, new = nest.rows[point], lengths > 0
+        if not new.all():
+            graph = self.graph()
+            counts = np.diff(graph.starts)[rows[~new]]
+            if counts.sum() > 2 * limit:
+                raise TooManyPairs
+            entries = ranges(graph.starts[rows[~new]], counts)
+            query = np.r_[query[new], np.repeat(query[~new], counts)]
+            rows = np.r_[rows[new], graph.indices[entries]]
+            lengths = np.r_[lengths[new], graph.distances[entries]]
+        return Lists.from_entries(query, rows, lengths, len(queries))

@@ -1,0 +1,14 @@
+import numpy as np
+
+from sknet._pairs._balls import Balls
+from sknet._spaces import Kernel
+
+class Spanner:
+    kernel: Kernel
+    def __init__(
+        self, kernel: Kernel, balls: Balls, stretch: float, limit: int
+    ) -> None: ...
+    def grow(self, splits: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
+    def attach(
+        self, a: np.ndarray, b: np.ndarray, lengths: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...

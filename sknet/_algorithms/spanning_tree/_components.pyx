@@ -1,0 +1,164 @@
+"""The inner loops of spanning trees: Boruvka's rounds, Prim's scan and linkage."""
+
+import numpy as np
+
+from libc.math cimport INFINITY
+
+from sknet._spaces._kernel cimport Kernel, measure, row_t
+from sknet._search._collectors cimport Collector
+
+
+cdef inline int _root(int* parent, int node) noexcept nogil:
+    while parent[node] != node:
+        parent[node] = parent[parent[node]]
+        node = parent[node]
+    return node
+
+
+cdef class Forest:
+    """Components, each with the lightest known edge that leaves it.
+
+    Attributes
+    ----------
+    labels : int32 (n,)
+        Each point's component, numbered from 0.
+    floor : float64 (n,)
+        No edge from the point to another component is lighter.
+    """
+
+    cdef readonly object labels, edges, weights
+    cdef readonly Py_ssize_t n_components
+    cdef int[::1] label, cursor, source, target
+    cdef double[::1] floor, best
+    cdef const double[:, ::1] distances
+    cdef const Py_ssize_t[:, ::1] neighbors
+
+    def __init__(self, distances, neighbors):
+        self.n_components = n = len(neighbors)
+        self.distances, self.neighbors = distances, neighbors
+        self.label = self.labels = np.arange(n, dtype=np.int32)
+        self.cursor, self.source, self.target = np.zeros((3, n), dtype=np.int32)
+        self.floor, self.best = distances[:, distances.shape[1] - 1].copy(), np.empty(n)
+        self.edges, self.weights = np.empty((n - 1, 2), np.intp), np.empty(n - 1)
+
+    cdef inline void propose(self, row_t a, row_t b, double weight) noexcept nogil:
+        cdef int component = self.label[a]
+        if weight < self.best[component]:
+            self.best[component] = weight
+            self.source[component], self.target[component] = a, b
+
+    def read_lists(self):
+        """Propose edges from the neighbour lists. Return points that may do better."""
+        cdef Py_ssize_t i, at, n = self.label.shape[0], k = self.neighbors.shape[1]
+        cdef Py_ssize_t n_open = 0
+        result = np.empty(n, dtype=np.int32)
+        cdef row_t[::1] unsure = result
+        with nogil:
+            self.best[: self.n_components] = INFINITY
+            for i in range(n):
+                at = self.cursor[i]
+                while at < k and self.label[self.neighbors[i, at]] == self.label[i]:
+                    at += 1
+                self.cursor[i] = at
+                if at < k:
+                    self.propose(i, self.neighbors[i, at], self.distances[i, at])
+            for i in range(n):
+                unsure[n_open] = i
+                n_open += self.floor[i] < self.best[self.label[i]]
+        return result[:n_open]
+
+    def merge(self, int idle):
+        """Take each component's edge, except that of `idle` and those of cycles."""
+        cdef Py_ssize_t i, n = self.label.shape[0], count = self.n_components
+        cdef Py_ssize_t[:, ::1] edges = self.edges
+        cdef double[::1] weights = self.weights
+        cdef int[::1] parent = np.arange(count, dtype=np.int32)
+        cdef int[::1] number = np.empty(count, dtype=np.int32)
+        cdef int a, b, at = 0
+        with nogil:
+            for i in range(count):
+                a = _root(&parent[0], i)
+                b = _root(&parent[0], self.label[self.target[i]])
+                if a != b and i != idle:
+                    parent[a], at = b, n - self.n_components
+                    edges[at, 0], edges[at, 1] = self.source[i], self.target[i]
+                    weights[at] = self.best[i]
+                    self.n_components -= 1
+            at = 0
+            for i in range(count):
+                number[i], at = at, at + (parent[i] == i)
+            for i in range(count):
+                number[i] = number[_root(&parent[0], i)]
+            for i in range(n):
+                self.label[i] = number[self.label[i]]
+
+
+cdef class Exits(Collector):
+    """Searches from some `points` for an edge lighter than their component's best."""
+
+    cdef Forest forest
+    cdef const row_t[::1] points
+
+    def __init__(self, kernel, copies, forest, points, eps):
+        super().__init__(kernel, copies, eps)
+        self.forest, self.points, self.narrows = forest, points, True
+
+    cdef int open(self, int slot, Py_ssize_t query) except -1 nogil:
+        cdef row_t point = self.points[query]
+        Collector.open(self, slot, query)
+        self.slots[slot].bound = self.forest.best[self.forest.label[point]]
+        self.slots[slot].hunger = 8
+        return self.forest.floor[point] < self.slots[slot].bound * self.shrink
+
+    cdef int accept(self, int slot, row_t row, double value) except -1 nogil:
+        self.forest.propose(self.points[self.slots[slot].query], row, value)
+        self.slots[slot].bound = value
+        return False
+
+    cdef int close(self, int slot) except -1 nogil:
+        cdef double* floor = &self.forest.floor[self.points[self.slots[slot].query]]
+        floor[0] = max(floor[0], self.slots[slot].bound * self.shrink)
+        return Collector.close(self, slot)
+
+
+def prim(Kernel kernel):
+    """Return the edges and weights of a spanning tree, measuring each pair once."""
+    cdef Py_ssize_t left, i, at, n = kernel.n_right
+    result = np.zeros((n - 1, 2), dtype=np.intp), np.full(n - 1, np.inf)
+    cdef Py_ssize_t[:, ::1] edges = result[0]
+    cdef double[::1] weights = result[1], values = np.empty(n)
+    cdef row_t[::1] rows = np.arange(1, n, dtype=np.int32)
+    cdef row_t newest = 0
+    with nogil:
+        for left in range(n - 1, 0, -1):  # entries from `left` on are final
+            measure(kernel, newest, &rows[0], left, &values[0])
+            at = 0
+            for i in range(left):
+                if values[i] < weights[i]:
+                    weights[i], edges[i, 0] = values[i], newest
+                if weights[i] < weights[at]:
+                    at = i
+            i, newest = left - 1, rows[at]
+            weights[at], weights[i] = weights[i], weights[at]
+            edges[at, 0], edges[i, 0] = edges[i, 0], edges[at, 0]
+            rows[at], edges[i, 1] = rows[i], newest
+            kernel.steps += 1
+    return result
+
+
+def merges(const Py_ssize_t[:, ::1] edges):
+    """Return, per edge in order, the two clusters that it joins and their size."""
+    cdef Py_ssize_t i, n = edges.shape[0] + 1
+    cdef int[::1] parent = np.arange(2 * n - 1, dtype=np.int32)
+    cdef int[::1] size = np.ones(2 * n - 1, dtype=np.int32)
+    result = np.empty((n - 1, 3))
+    cdef double[:, ::1] out = result
+    cdef int a, b
+    for i in range(n - 1):
+        a, b = _root(&parent[0], edges[i, 0]), _root(&parent[0], edges[i, 1])
+        if a == b:
+            raise ValueError(f"Edge {i} closes a cycle, so the edges are no tree.")
+        parent[a] = parent[b] = n + i
+        size[n + i] = size[a] + size[b]
+        out[i, 0], out[i, 1], out[i, 2] = min(a, b), max(a, b), size[n + i]
+    return result

@@ -1,0 +1,138 @@
+"""Farthest-point sampling."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from sknet._algorithms._diameter import farthest_pair
+from sknet._base._params import ParameterError, check_params
+from sknet._base._progress import reporting
+from sknet._estimators._base import space_of
+from sknet._estimators._docs import public
+from sknet._nets._permutation import Order, greedy_order
+from sknet._spaces import Space
+
+
+@public
+class GreedyPermutation(NamedTuple):
+    """The result of `greedy_permutation`.
+
+    Examples
+    --------
+    >>> from sknet import greedy_permutation
+    >>> indices, radii, predecessors = greedy_permutation([[0], [1], [4]])
+    >>> predecessors
+    array([-1,  0,  0])
+    """
+
+    #: The rows in the order they were picked.
+    indices: np.ndarray
+    #: The distance from each pick to the earlier ones; inf for the first.
+    radii: np.ndarray
+    #: The row of the nearest earlier pick, the earliest if several; -1 for the first.
+    predecessors: np.ndarray
+
+
+def _first_picks(space: Space, init: Any, limit: int, random_state: Any) -> np.ndarray:
+    n = len(space)
+    if isinstance(init, str) and init == "random":
+        return np.array([check_random_state(random_state).randint(n)])
+    if isinstance(init, str) and init == "farthest_pair":
+        return np.array(farthest_pair(space)[:limit] if n > 1 else [0])
+    rows = np.atleast_1d(init)
+    if not (
+        rows.ndim == 1
+        and rows.dtype.kind in "iu"
+        and 0 < len(np.unique(rows)) == len(rows)
+        and 0 <= rows.min() <= rows.max() < n
+    ):
+        raise ParameterError(
+            f"The 'init' parameter must be a row from 0 to {n - 1}, a list of "
+            f"distinct rows, 'random' or 'farthest_pair'. Got {init!r} instead."
+        )
+    if len(rows) > limit:
+        raise ParameterError(
+            f"'init' lists {len(rows)} rows, but only {limit} are asked for. They "
+            "count towards that number, so raise it."
+        )
+    return rows
+
+
+def pick(
+    space: Space, count: int | None, radius: float | None, init: Any, random_state: Any
+) -> tuple[Order, GreedyPermutation]:
+    """Return the builder's order, and the public one, which goes on into copies."""
+    count = len(space) if count is None else count
+    chosen = _first_picks(space, init, count, random_state)
+    order = greedy_order(space, count, radius or 0.0, chosen=chosen)
+    copies = np.empty(0, dtype=np.intp)
+    if radius is None and len(order.rows) < count:
+        unpicked = np.setdiff1d(np.arange(len(space)), order.rows)
+        copies = unpicked[: count - len(order.rows)]
+    nearest_picks = np.r_[order.predecessors, order.centers[copies]]
+    nearest = order.rows[nearest_picks].astype(np.intp)
+    nearest[0] = -1
+    radii = space.metric.reported(np.r_[order.radii, np.zeros(len(copies))])
+    radii[0] = np.inf
+    return order, GreedyPermutation(np.r_[order.rows, copies], radii, nearest)
+
+
+@public
+def greedy_permutation(
+    X: Any,
+    n_points: int | None = None,
+    *,
+    radius: float | None = None,
+    init: Any = 0,
+    metric: Any = "euclidean",
+    metric_params: dict[str, Any] | None = None,
+    random_state: Any = None,
+    verbose: bool = False,
+) -> GreedyPermutation:
+    """Order samples farthest first: each pick is the farthest from the earlier ones.
+
+    The order is exact, and ties go to the lower row. Every prefix is a well-spread
+    sample, and the work follows its length.
+
+    Parameters
+    ----------
+    {X}
+    n_points : int, default=None
+        Stop after this many picks, those of `init` included.
+    radius : float, default=None
+        Stop once all samples are within this distance of a pick.
+    {init, metric, random_state, verbose}
+
+    Returns
+    -------
+    permutation : GreedyPermutation
+        The named tuple ``(indices, radii, predecessors)``.
+
+    See Also
+    --------
+    GreedyKCenter : Clusters around the picks.
+
+    Examples
+    --------
+    >>> from sknet import greedy_permutation
+    >>> indices, radii, _ = greedy_permutation([[0], [1], [4], [10]], radius=2)
+    >>> indices, radii
+    (array([0, 3, 2]), array([inf, 10.,  4.]))
+    """
+    check_params(
+        "greedy_permutation",
+        n_points=n_points,
+        radius=radius,
+        metric_params=metric_params,
+        random_state=random_state,
+        verbose=verbose,
+    )
+    with reporting(verbose):
+        space = space_of(X, metric, metric_params)
+        if n_points is not None and n_points > len(space):
+            raise ValueError(
+                f"n_points={n_points} is more than the {len(space)} samples in X. "
+                "Pass None to order them all."
+            )
+        return pick(space, n_points, radius, init, random_state)[1]

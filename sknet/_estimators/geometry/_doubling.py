@@ -1,0 +1,179 @@
+"""How fast balls grow: the doubling dimension, and a measure that evens it out."""
+
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from sknet._algorithms import _dimension
+from sknet._algorithms._measure import candidate_measures, worst_log_ratios
+from sknet._base._params import warn
+from sknet._estimators._base import MetricEstimator
+from sknet._estimators._docs import documented, public
+from sknet._nets._permutation import TooCostly, greedy_order
+from sknet._spaces import Space
+
+_ALWAYS_ORDERED = 3000  # so few points are ordered even if it takes all their pairs
+
+
+class _BallSampler(MetricEstimator, ABC):
+    def __init__(
+        self,
+        *,
+        n_balls: int = 32,
+        metric: Any = "euclidean",
+        metric_params: dict[str, Any] | None = None,
+        random_state: Any = 0,
+        verbose: bool = False,
+    ) -> None:
+        self.n_balls = n_balls
+        self.metric = metric
+        self.metric_params = metric_params
+        self.random_state = random_state
+        self.verbose = verbose
+
+    @documented
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Measure the samples.
+
+        Parameters
+        ----------
+        {X, y}
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        with self._fitting():
+            space = self._fit_space(X)
+            space.require_metric(type(self).__name__, root_will_do=True)
+            self._measure(space, check_random_state(self.random_state))
+        return self
+
+    @abstractmethod
+    def _measure(self, space: Space, rng: np.random.RandomState) -> None:
+        """Set the fitted attributes."""
+
+
+@public
+class DoublingDimensionEstimator(_BallSampler):
+    """Estimate how many dimensions the data really has.
+
+    The doubling constant is the number of balls of half the radius that it takes to
+    cover any ball, and its base-2 logarithm is the doubling dimension. Copies of a
+    sample change nothing. A warning tells when the sample is too small to show the
+    whole dimension.
+
+    Parameters
+    ----------
+    n_balls : int, default=32
+        The number of balls that are covered at each scale.
+    {metric}
+    random_state : int, RandomState or None, default=0
+        Seeds the choice of balls.
+    {verbose}
+
+    Attributes
+    ----------
+    doubling_constant_ : int
+        The most half-balls that a greedy cover of a sampled ball took.
+    dimension_ : float
+        Its base-2 logarithm. A plane reads about 3.5; its best covers give 2.8.
+    lower_bound_, upper_bound_ : float
+        The doubling dimension of the samples provably lies between them.
+    scales_, dimension_by_scale_ : ndarray of shape (n_scales,)
+        Rising radii, and the estimate from the balls of each.
+    intrinsic_dimension_ : float
+        From ratios of neighbour distances; a d-manifold reads d.
+    {features}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_swiss_roll
+    >>> from sknet import DoublingDimensionEstimator
+    >>> X, _ = make_swiss_roll(1000, random_state=0)
+    >>> round(DoublingDimensionEstimator().fit(X).intrinsic_dimension_)
+    2
+    """
+
+    def _measure(self, space: Space, rng: np.random.RandomState) -> None:
+        rows = space.distinct_rows()
+        try:
+            may_give_up = len(rows) > _ALWAYS_ORDERED and space.prunable
+            order = greedy_order(space, rows=rows, may_give_up=may_give_up)
+            rows, most = np.sort(order.rows), _dimension.most_balls_needed(space, order)
+        except TooCostly:
+            most = len(rows)
+        space, n = space.take(rows), len(rows)
+        self.scales_, counts, needed, seen = np.zeros(1), np.ones(1), 1, 1
+        self.intrinsic_dimension_ = 0.0
+        if n > 1:
+            lengths = _dimension.neighbor_lengths(space, rng)
+            self.intrinsic_dimension_ = _dimension.intrinsic_dimension(lengths, n)
+            centers = rng.permutation(n)[: self.n_balls]
+            high = space.to_length(space.kernel().matrix(centers[:1]).max())
+            low = np.median(lengths[:, 0]) if len(lengths) else high
+            self.scales_ = _dimension.scales_between(min(low, high), high)
+            counts, needed, seen = _dimension.cover_balls(
+                space, centers, self.scales_, rng
+            )
+        self.doubling_constant_ = int(np.clip(counts.max(), needed, most))
+        self.dimension_ = float(np.log2(self.doubling_constant_))
+        self.dimension_by_scale_ = np.log2(np.minimum(counts, most))
+        self.lower_bound_, self.upper_bound_ = np.log2([needed, most]).tolist()
+        if 3 * self.doubling_constant_ > seen:
+            warn(
+                f"The sample limits the estimate: balls of at most {seen} distinct "
+                f"points took up to {self.doubling_constant_} half-balls to cover. "
+                "The data's dimension may be higher than dimension_ says."
+            )
+
+
+@public
+class DoublingMeasure(_BallSampler):
+    """Weigh samples so that no ball is far heavier than the ball of half its radius.
+
+    Dense clumps get light samples and sparse regions heavy ones, so the weights
+    spread attention evenly over the space at every scale. They are not a density.
+    Of the paper's measure and several even splits down a net-tree, the one with the
+    least `doubling_ratio_` is returned.
+
+    Parameters
+    ----------
+    n_balls : int, default=32
+        The number of random centres at which the measures are compared. As many
+        again are taken farthest first, and each measure's lightest sample.
+    {metric}
+    random_state : int, RandomState or None, default=0
+        Seeds the choice of centres.
+    {verbose}
+
+    Attributes
+    ----------
+    weights_ : ndarray of shape (n_samples,)
+        They sum to 1, and can serve as ``sample_weight``. Copies weigh the same.
+    log_weights_ : ndarray of shape (n_samples,)
+        Their natural logarithms, which stay finite where weights underflow.
+    doubling_ratio_ : float
+        The greatest mass(2r) / mass(r) at those centres, over all radii.
+    {features}
+
+    Examples
+    --------
+    >>> from sknet import DoublingMeasure
+    >>> DoublingMeasure().fit([[0], [0.01], [10]]).weights_
+    array([0.25, 0.25, 0.5 ])
+    """
+
+    def _measure(self, space: Space, rng: np.random.RandomState) -> None:
+        order = greedy_order(space)
+        measures = candidate_measures(space, order)
+        random = rng.permutation(len(space))[: self.n_balls]
+        centers = np.r_[random, order.rows[: self.n_balls], measures.argmin(axis=1)]
+        ratios = worst_log_ratios(space, measures, np.unique(centers))
+        self.log_weights_ = measures[ratios.argmin()].copy()
+        self.weights_ = np.exp(self.log_weights_)
+        with np.errstate(over="ignore"):
+            self.doubling_ratio_ = float(np.exp(ratios.min()))

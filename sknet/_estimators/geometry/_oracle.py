@@ -1,0 +1,156 @@
+"""Approximate distances without the metric."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from sknet._algorithms.oracle._labels import read_distance, write_labels
+from sknet._algorithms.oracle._oracle import build_oracle
+from sknet._base._params import check_indices, warn
+from sknet._estimators._base import MAX_SIZE, MetricEstimator, size_limit
+from sknet._estimators._docs import documented, public
+from sknet._spaces import Metric
+
+_CHUNK = 2**18  # queries between two looks for Ctrl-C
+
+
+@public
+class DistanceOracle(MetricEstimator):
+    """Store all distances of a costly metric approximately, in near-linear space.
+
+    Once fitted it needs neither X nor the metric. Its pickle leaves out X, and
+    replaces a callable `metric` and its `metric_params` by None. Where the exact
+    matrix is smaller, or the distance is no metric, the matrix is stored.
+
+    Parameters
+    ----------
+    eps : float, default=0.25
+        Answers are within a factor ``1 + eps`` of the distance, either way.
+    {max_size, metric, verbose}
+
+    Attributes
+    ----------
+    n_entries_ : int
+        The number of distances stored.
+    {features}
+
+    See Also
+    --------
+    label_distance : The same answers from two of the oracle's labels.
+
+    Examples
+    --------
+    >>> from sknet import DistanceOracle
+    >>> oracle = DistanceOracle(metric="levenshtein").fit(["cat", "cart", "dog"])
+    >>> oracle.query(0, [1, 2])
+    array([1., 3.])
+    """
+
+    def __init__(
+        self,
+        eps: float = 0.25,
+        *,
+        max_size: int = MAX_SIZE,
+        metric: Any = "euclidean",
+        metric_params: dict[str, Any] | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.eps = eps
+        self.max_size = max_size
+        self.metric = metric
+        self.metric_params = metric_params
+        self.verbose = verbose
+
+    def _resolve_metric(self) -> Metric:
+        if self.metric is None:
+            raise ValueError(
+                "metric is None, as in an oracle that was pickled with a callable. "
+                "Call set_params(metric=...) before fitting again."
+            )
+        return super()._resolve_metric()
+
+    @documented
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Measure and store the distances.
+
+        Parameters
+        ----------
+        {X, y}
+
+        Returns
+        -------
+        self : DistanceOracle
+            The fitted oracle.
+        """
+        with self._fitting(), size_limit(self.max_size, "eps") as limit:
+            space = self._fit_space(X)
+            if space.metric.triangle == "fails":
+                warn(f"All pairs are stored: an oracle needs {space.lacks_triangle()}")
+            self._table = build_oracle(space, float(self.eps), limit)
+            self.n_entries_ = self._table.n_entries
+        return self
+
+    def query(self, i: Any, j: Any) -> Any:
+        """Estimate the distance between fitted samples.
+
+        Parameters
+        ----------
+        i, j : int or array-like of int
+            Their rows. Arrays are broadcast against each other.
+
+        Returns
+        -------
+        distances : float or ndarray
+            Symmetric, and 0 between a row and itself.
+        """
+        self._require_fit("_table")
+        n = self._table.n_samples
+        i, j = np.broadcast_arrays(check_indices("i", i, n), check_indices("j", j, n))
+        result = np.empty(i.shape)
+        for start in range(0, i.size, _CHUNK):
+            part = slice(start, start + _CHUNK)
+            result.reshape(-1)[part] = self._table.query(i.flat[part], j.flat[part])
+        return result if result.ndim else float(result)
+
+    def labels(self) -> list[bytes]:
+        """Return a label per sample, for `label_distance`.
+
+        Returns
+        -------
+        labels : list of bytes
+            Each holds a format version, a mark of this fit and a checksum.
+        """
+        self._require_fit("_table")
+        return write_labels(self._table)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        if hasattr(self, "_table") and (
+            not isinstance(self.metric, str) or self.metric == "pyfunc"
+        ):
+            state["params"].update(metric=None, metric_params=None)
+        return state
+
+
+@public
+def label_distance(a: bytes, b: bytes) -> float:
+    """Estimate the distance between two samples from their labels alone.
+
+    Parameters
+    ----------
+    a, b : bytes
+        Two items of one `DistanceOracle.labels`.
+
+    Returns
+    -------
+    distance : float
+        What that oracle's `query` gives.
+
+    Examples
+    --------
+    >>> from sknet import DistanceOracle, label_distance
+    >>> labels = DistanceOracle().fit([[0], [3], [10]]).labels()
+    >>> label_distance(labels[1], labels[2])
+    7.0
+    """
+    return read_distance(a, b)

@@ -1,0 +1,1 @@
+"""Sparse graphs on the samples."""

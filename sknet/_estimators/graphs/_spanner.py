@@ -1,0 +1,116 @@
+"""Sparse graphs whose paths are nearly as short as the distances."""
+
+import math
+from typing import Any, ClassVar, Self
+
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+
+from sknet._algorithms.spanner._edges import SpannerEdges
+from sknet._base._params import Rule, number, one_of
+from sknet._base._progress import reporting
+from sknet._estimators._base import MAX_SIZE, MetricEstimator, as_graph, size_limit
+from sknet._estimators._docs import documented, public
+
+
+@public
+class WSPDSpanner(ClassNamePrefixFeaturesOutMixin, TransformerMixin, MetricEstimator):
+    """A graph in which every shortest path is at most `stretch` times the distance.
+
+    Unlike a nearest-neighbour graph it is always connected. :doc:`/graphs` has the
+    proof of the stretch.
+
+    Parameters
+    ----------
+    stretch : float, default=1.5
+        Above 1. Nearer to 1 takes more edges.
+    method : {"pruned", "wspd"}, default="pruned"
+        ``"pruned"`` adds an edge only where no path is short enough. ``"wspd"`` is
+        the paper's edge for each well-separated pair, and is far denser.
+    {max_size, metric, verbose}
+
+    Attributes
+    ----------
+    graph_ : CSR matrix of shape (n_samples, n_samples)
+        Symmetric, with distances as entries. Copies of a sample are joined to it by
+        stored zeros.
+    {features}
+
+    See Also
+    --------
+    minimum_spanning_tree : The lightest connected graph.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sknet import WSPDSpanner
+    >>> X = np.random.default_rng(0).random((1000, 2))
+    >>> edges = WSPDSpanner(1.5).fit(X).graph_.nnz // 2
+    >>> edges < 4 * len(X)
+    True
+    """
+
+    _rules: ClassVar[dict[str, Rule]] = {
+        "stretch": number("a finite number > 1", lambda v: 1 < v < math.inf),
+        "method": one_of("pruned", "wspd"),
+    }
+
+    def __init__(
+        self,
+        stretch: float = 1.5,
+        *,
+        method: str = "pruned",
+        max_size: int = MAX_SIZE,
+        metric: Any = "euclidean",
+        metric_params: dict[str, Any] | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.stretch = stretch
+        self.method = method
+        self.max_size = max_size
+        self.metric = metric
+        self.metric_params = metric_params
+        self.verbose = verbose
+
+    @documented
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Build the graph.
+
+        Parameters
+        ----------
+        {X, y}
+
+        Returns
+        -------
+        self : WSPDSpanner
+            The fitted estimator.
+        """
+        with self._fitting(), size_limit(self.max_size, "stretch") as limit:
+            space = self._fit_space(X)
+            space.require_metric("WSPDSpanner")
+            pruned = self.method == "pruned"
+            self._edges = SpannerEdges.build(space, float(self.stretch), pruned, limit)
+            self.graph_ = as_graph(*self._edges.graph(), len(space))
+            self._n_features_out = len(space)
+        return self
+
+    @documented
+    def transform(self, X: Any) -> Any:
+        """Return edges from new samples into the graph.
+
+        Along them and `graph_`, the path from a new sample to any fitted one is at
+        most `stretch` times their distance. A row that equals a fitted sample gets
+        the edges of that sample, or of the first of its copies.
+
+        Parameters
+        ----------
+        {new}
+
+        Returns
+        -------
+        edges : CSR matrix of shape (n_queries, n_samples)
+            Their lengths.
+        """
+        self._require_fit("_edges")
+        queries = self._queries(self._edges.nest.space.metric, X)
+        with reporting(self.verbose), size_limit(self.max_size, "stretch") as limit:
+            return as_graph(*self._edges.attach(queries, limit), self._n_features_out)

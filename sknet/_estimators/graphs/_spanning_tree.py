@@ -1,0 +1,84 @@
+"""Minimum spanning trees and single linkage."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sknet._algorithms.spanning_tree._boruvka import spanning_tree
+from sknet._algorithms.spanning_tree._components import merges
+from sknet._base._params import check_indices, check_params
+from sknet._base._progress import reporting
+from sknet._estimators._base import space_of
+from sknet._estimators._docs import public
+
+
+@public
+class SpanningTree(NamedTuple):
+    """The result of `minimum_spanning_tree`.
+
+    Examples
+    --------
+    >>> from sknet import minimum_spanning_tree
+    >>> minimum_spanning_tree([[0], [1], [4]]).linkage()
+    array([[0., 1., 1., 2.],
+           [2., 3., 3., 3.]])
+    """
+
+    #: Shape (n_samples - 1, 2): the two rows of each edge, the lower first.
+    edges: np.ndarray
+    #: Shape (n_samples - 1,): their distances, rising.
+    weights: np.ndarray
+
+    def linkage(self) -> np.ndarray:
+        """Return the single-linkage matrix, as ``scipy.cluster.hierarchy`` takes it."""
+        edges = check_indices("edges", self.edges, len(self.weights) + 1)
+        joined = merges(np.ascontiguousarray(edges).reshape(len(self.weights), 2))
+        return np.insert(joined, 2, self.weights, axis=1)
+
+
+@public
+def minimum_spanning_tree(
+    X: Any,
+    *,
+    eps: float = 0.0,
+    metric: Any = "euclidean",
+    metric_params: dict[str, Any] | None = None,
+    n_jobs: int | None = None,
+    verbose: bool = False,
+) -> SpanningTree:
+    """Find the lightest tree that joins all samples.
+
+    Parameters
+    ----------
+    {X}
+    eps : float, default=0.0
+        The total weight may be up to ``1 + eps`` times the least.
+    {metric, n_jobs, verbose}
+
+    Returns
+    -------
+    tree : SpanningTree
+        The named tuple ``(edges, weights)``, which has a ``linkage()`` method.
+
+    See Also
+    --------
+    WSPDSpanner : A graph that also keeps paths short.
+
+    Examples
+    --------
+    >>> from sknet import minimum_spanning_tree
+    >>> edges, weights = minimum_spanning_tree([[0], [10], [1]])
+    >>> edges.tolist(), weights.tolist()
+    ([[0, 2], [1, 2]], [1.0, 9.0])
+    """
+    check_params(
+        "minimum_spanning_tree",
+        eps=eps,
+        metric_params=metric_params,
+        n_jobs=n_jobs,
+        verbose=verbose,
+    )
+    with reporting(verbose):
+        space = space_of(X, metric, metric_params)
+        edges, weights = spanning_tree(space, eps, n_jobs)
+    return SpanningTree(edges, space.metric.reported(weights))

@@ -1,0 +1,329 @@
+"""Fitting and querying, for the five neighbour estimators."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, MultiOutputMixin
+from sklearn.neighbors import BallTree, KDTree
+from sklearn.utils import Tags
+
+from sknet._base._params import RULES, ParameterError, check_params, check_value, warn
+from sknet._base._progress import reporting
+from sknet._base._ragged import starts_of
+from sknet._estimators._base import MetricEstimator, as_graph, is_named
+from sknet._estimators._docs import documented
+from sknet._search._index import Lists
+from sknet._search._planner import build_index
+from sknet._spaces import Metric, Space, resolve_metric, stored_graph
+
+_USUAL_NAMES = {1: "manhattan", 2: "euclidean", np.inf: "chebyshev"}
+
+
+class NeighborSearch(MultiOutputMixin, MetricEstimator):
+    algorithm: str
+    leaf_size: int
+    p: float | None
+    eps: float
+    n_jobs: int | None
+
+    def _resolve_metric(self) -> Metric:
+        name, params = self.metric, dict(self.metric_params or {})
+        if "p" in params and self.p is not None and not callable(name):
+            warn(
+                "Parameter p is found in metric_params, so the estimator's own p is "
+                "ignored. Pass p=None to silence this.",
+                SyntaxWarning,
+            )
+        if is_named(name, "minkowski") or is_named(name, "p"):
+            params = {"p": self.p, "w": None} | params
+        metric = resolve_metric(name, params)
+        if is_named(name, "minkowski"):
+            if params["p"] < 1:
+                warn("For p < 1 the Minkowski distance is no metric, so it is scanned.")
+            if params["w"] is None and params["p"] in _USUAL_NAMES:
+                name, params = _USUAL_NAMES[params["p"]], {}
+        self.effective_metric_, self.effective_metric_params_ = name, params
+        return metric.for_scanning() if self.algorithm == "brute" else metric
+
+    def _plan(self) -> tuple[str, int, int]:
+        """Return the arguments for `build_index` that the parameters ask for."""
+        algorithm = (
+            self.algorithm if self.algorithm in ("auto", "brute") else "net_tree"
+        )
+        return algorithm, self.leaf_size, getattr(self, "n_neighbors", None) or 10
+
+    def _fit_index(self, X: Any) -> None:
+        if isinstance(X, KDTree | BallTree):
+            X = np.asarray(X.data)
+        if isinstance(X, BaseEstimator):
+            self._adopt(X)
+        else:
+            space = self._fit_space(X)
+            if self._plan()[0] == "net_tree" and space.metric.triangle == "fails":
+                warn(f"The data is scanned, as a tree needs {space.lacks_triangle()}")
+            self._index: Any = build_index(space, *self._plan())
+        self._describe_index()
+
+    def _describe_index(self) -> None:
+        self.n_samples_fit_ = len(self._index)
+        self.algorithm_ = "net_tree" if self._index.prunes else "brute"
+
+    def _has_metric(self, name: Any, params: dict[str, Any]) -> bool:
+        ours = self.effective_metric_params_
+        return self.effective_metric_ == name and all(
+            ours.get(key) is params.get(key)
+            or np.array_equal(ours.get(key, ()), params.get(key, ()))
+            for key in ours | params
+        )
+
+    def _adopt(self, donor: Any) -> None:
+        """Share the index of another fitted estimator; indexes never change."""
+        self._resolve_metric()
+        if not (isinstance(donor, NeighborSearch) and hasattr(donor, "_index")):
+            raise ValueError(
+                f"X is a {type(donor).__name__}, not a fitted sknet neighbour "
+                "estimator. Pass the samples themselves."
+            )
+        if not self._has_metric(
+            donor.effective_metric_, donor.effective_metric_params_
+        ):
+            raise ValueError(
+                "X is an estimator that was fitted with another metric. Pass the "
+                "samples themselves."
+            )
+        for name in ("_index", "n_features_in_", "feature_names_in_"):
+            if hasattr(donor, name):
+                setattr(self, name, getattr(donor, name))
+
+    def _queries_or_fitted(self, X: Any) -> Space:
+        self._require_fit("_index")
+        if X is None:
+            return self._index.space
+        return self._queries(self._index.metric, X)
+
+    def _setting(self, name: str, override: Any) -> Any:
+        """Return a method's argument, or the parameter that it overrides."""
+        value = getattr(self, name) if override is None else override
+        if value is None:
+            raise ParameterError(f"{name} is None. Set it, or pass it to this method.")
+        return value
+
+    def _graph(self, lists: Lists, mode: str) -> Any:
+        values = lists.distances if mode == "distance" else np.ones(len(lists.indices))
+        return as_graph(values, lists.indices, lists.starts, self.n_samples_fit_)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+
+def _check_mode(mode: Any) -> None:
+    if not RULES["mode"].accepts(mode):
+        raise ParameterError(
+            'Unsupported mode, must be one of "connectivity", or "distance" but got '
+            f'"{mode}" instead'
+        )
+
+
+def check_n_neighbors(k: Any, n_fitted: int, n_queries: int, own: bool) -> int:
+    """Return how many rows to find for `k` neighbours; one more for `own` samples."""
+    if not isinstance(k, Integral):
+        raise TypeError(
+            f"n_neighbors does not take {type(k)} value, enter integer value"
+        )
+    if k <= 0:
+        raise ValueError(f"Expected n_neighbors > 0. Got {k}")
+    if int(k) + own > n_fitted:
+        raise ValueError(
+            f"Expected n_neighbors {'<' if own else '<='} n_samples_fit, but "
+            f"n_neighbors = {k}, n_samples_fit = {n_fitted}, n_samples = {n_queries}. "
+            "Ask for fewer neighbours, or fit more samples."
+        )
+    return int(k) + own
+
+
+def without_self(
+    distances: np.ndarray, indices: np.ndarray, first_row: int = 0
+) -> tuple[np.ndarray, np.ndarray]:
+    """Drop each query's own row, or column 0 where its copies crowded it out."""
+    keep = indices != np.arange(first_row, first_row + len(indices))[:, None]
+    keep[keep.all(axis=1), 0] = False
+    shape = len(indices), indices.shape[1] - 1
+    return distances[keep].reshape(shape), indices[keep].reshape(shape)
+
+
+class KNeighbors(NeighborSearch):
+    n_neighbors: int | None
+
+    @documented
+    def kneighbors(
+        self,
+        X: Any = None,
+        n_neighbors: int | None = None,
+        return_distance: bool = True,
+        *,
+        eps: float | None = None,
+    ) -> Any:
+        """Find the nearest fitted samples, by rising distance and then index.
+
+        Parameters
+        ----------
+        {queries, k}
+        return_distance : bool, default=True
+            Whether to return the distances too.
+        eps : float, default=None
+            Overrides the estimator's.
+
+        Returns
+        -------
+        distances : ndarray of shape (n_queries, n_neighbors)
+            Only if `return_distance`.
+        indices : ndarray of shape (n_queries, n_neighbors)
+            Rows of the fitted samples.
+        """
+        queries, eps = self._queries_or_fitted(X), self._setting("eps", eps)
+        check_params("kneighbors", eps=eps)
+        k = self._setting("n_neighbors", n_neighbors)
+        k = check_n_neighbors(k, self.n_samples_fit_, len(queries), X is None)
+        graph = stored_graph(queries)
+        if graph is not None and (fewest := np.diff(graph.indptr).min()) < k:
+            raise ValueError(
+                f"{k} neighbors per samples are required, but some samples have only "
+                f"{fewest}. Store more entries per row, or lower n_neighbors."
+            )
+        with reporting(self.verbose):
+            distances, indices = self._index.nearest(queries, k, eps, self.n_jobs)
+        if X is None:
+            distances, indices = without_self(distances, indices)
+        if not return_distance:
+            return indices
+        return queries.metric.reported(distances), indices
+
+    @documented
+    def kneighbors_graph(
+        self, X: Any = None, n_neighbors: int | None = None, mode: str = "connectivity"
+    ) -> Any:
+        """Return the nearest fitted samples as a graph.
+
+        Parameters
+        ----------
+        {queries, k, mode}
+
+        Returns
+        -------
+        graph : CSR matrix of shape (n_queries, n_samples_fit)
+            Each row is in order of distance.
+        """
+        _check_mode(mode)
+        distances, indices = self.kneighbors(X, n_neighbors)
+        starts = np.arange(0, indices.size + 1, indices.shape[1])
+        return self._graph(Lists(distances.ravel(), indices.ravel(), starts), mode)
+
+
+def check_radii(radius: Any, n_queries: int, metric: Metric) -> np.ndarray:
+    """Return one radius per query."""
+    if np.ndim(radius) == 0:
+        check_value("the query", "radius", np.asarray(radius).item(), RULES["radius"])
+    radii = np.array(radius, dtype=np.float64).reshape(-1)
+    if len(radii) not in (1, n_queries) or not (radii >= 0).all():
+        raise ValueError(
+            f"radius must be a number >= 0, or one for each of the {n_queries} "
+            f"queries. Got {radius!r} instead."
+        )
+    if metric.has_gaps:
+        radii = radii.clip(max=np.finfo(np.float64).max)
+    return np.broadcast_to(radii, n_queries)
+
+
+def check_sorting(return_distance: bool, sort_results: bool) -> None:
+    if sort_results and not return_distance:
+        raise ValueError("return_distance must be True if sort_results is True.")
+
+
+def lists_without_self(lists: Lists, first_row: int = 0) -> Lists:
+    keep = lists.indices != lists.queries() + first_row
+    return Lists(
+        lists.distances[keep], lists.indices[keep], starts_of(keep)[lists.starts]
+    )
+
+
+def within_own_radius(space: Space, radii: np.ndarray) -> np.ndarray:
+    """Tell which samples count themselves: not all metrics put them at distance 0."""
+    rows = np.arange(len(space))
+    return space.kernel().pairs(rows, rows) <= radii
+
+
+def as_ragged(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    ends = starts.tolist()
+    rows = map(values.__getitem__, map(slice, ends, ends[1:]))
+    return np.fromiter(rows, dtype=object, count=len(ends) - 1)
+
+
+class RadiusNeighbors(NeighborSearch):
+    radius: float | None
+
+    def _within(self, X: Any, radius: Any, by_distance: bool) -> Lists:
+        queries = self._queries_or_fitted(X)
+        radii = check_radii(
+            self._setting("radius", radius), len(queries), queries.metric
+        )
+        with reporting(self.verbose):
+            lists = self._index.within(queries, radii, by_distance, self.n_jobs)
+        return lists_without_self(lists) if X is None else lists
+
+    @documented
+    def radius_neighbors(
+        self,
+        X: Any = None,
+        radius: Any = None,
+        return_distance: bool = True,
+        sort_results: bool = False,
+    ) -> Any:
+        """Find the fitted samples within a radius.
+
+        Parameters
+        ----------
+        {queries, radii}
+        return_distance : bool, default=True
+            Whether to return the distances too.
+        sort_results : bool, default=False
+            Whether to order each result by distance rather than by index.
+
+        Returns
+        -------
+        distances : object ndarray of shape (n_queries,)
+            An array per query. Only if `return_distance`.
+        indices : object ndarray of shape (n_queries,)
+            An array of fitted rows per query.
+        """
+        check_sorting(return_distance, sort_results)
+        distances, indices, starts = self._within(X, radius, sort_results)
+        if not return_distance:
+            return as_ragged(indices, starts)
+        return as_ragged(distances, starts), as_ragged(indices, starts)
+
+    @documented
+    def radius_neighbors_graph(
+        self,
+        X: Any = None,
+        radius: Any = None,
+        mode: str = "connectivity",
+        sort_results: bool = False,
+    ) -> Any:
+        """Return the fitted samples within a radius as a graph.
+
+        Parameters
+        ----------
+        {queries, radii, mode}
+        sort_results : bool, default=False
+            Whether to order each row by distance rather than by index.
+
+        Returns
+        -------
+        graph : CSR matrix of shape (n_queries, n_samples_fit)
+            An entry per neighbour.
+        """
+        _check_mode(mode)
+        return self._graph(self._within(X, radius, sort_results), mode)

@@ -1,0 +1,283 @@
+"""Classification and regression by nearest neighbours."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.exceptions import DataConversionWarning
+from sklearn.utils import Tags, check_array
+from sklearn.utils.multiclass import check_classification_targets
+
+from sknet._base._params import warn
+from sknet._estimators._base import check_target_length, require_target
+from sknet._estimators._docs import documented, public
+from sknet._estimators.neighbors._base import KNeighbors
+
+_MAX_VOTES = 2**22  # queries times classes tallied at a time
+
+
+class _Predictor(KNeighbors):
+    def __init__(
+        self,
+        n_neighbors: int | None = 5,
+        *,
+        weights: Any = "uniform",
+        algorithm: str = "auto",
+        leaf_size: int = 30,
+        metric: Any = "minkowski",
+        p: float | None = 2,
+        metric_params: dict[str, Any] | None = None,
+        n_jobs: int | None = None,
+        eps: float = 0.0,
+        verbose: bool = False,
+    ) -> None:
+        self.n_neighbors = n_neighbors
+        self.weights = weights
+        self.algorithm = algorithm
+        self.leaf_size = leaf_size
+        self.metric = metric
+        self.p = p
+        self.metric_params = metric_params
+        self.n_jobs = n_jobs
+        self.eps = eps
+        self.verbose = verbose
+
+    def _fit_with_target(self, X: Any, y: Any) -> np.ndarray:
+        """Index X, and return a checked copy of y."""
+        require_target(self, y)
+        y = check_array(y, ensure_2d=False, dtype=None, copy=True, input_name="y")
+        self._fit_index(X)
+        check_target_length(y, self.n_samples_fit_)
+        return y
+
+    def _weighted_neighbors(self, X: Any) -> tuple[np.ndarray, np.ndarray | None]:
+        """Return each query's neighbours and their weights, None if all equal."""
+        distances, indices = self.kneighbors(X)
+        if callable(self.weights):
+            weights = np.asarray(self.weights(distances), dtype=np.float64)
+            if weights.shape != indices.shape or not np.isfinite(weights).all():
+                raise ValueError(
+                    "The 'weights' function must return one finite number per "
+                    f"distance, in an array of shape {indices.shape}."
+                )
+        elif self.weights == "distance":
+            with np.errstate(divide="ignore", over="ignore"):
+                weights = 1 / distances
+            exact = np.isinf(weights)
+            has_exact = exact.any(axis=1)
+            weights[has_exact] = exact[has_exact]
+            weights[np.isnan(weights)] = 0  # rows that share no observed column
+        else:
+            return indices, None
+        if not weights.any(axis=1).all():
+            raise ValueError(
+                "All neighbors of some sample is getting zero weights. Please modify "
+                "'weights' to avoid this case if you are using a user-defined function."
+            )
+        return indices, weights
+
+
+def _tally(
+    labels: np.ndarray, weights: np.ndarray | None, n_classes: int
+) -> np.ndarray:
+    cells = labels + n_classes * np.arange(len(labels))[:, None]
+    flat = None if weights is None else weights.ravel()
+    votes = np.bincount(cells.ravel(), flat, minlength=len(labels) * n_classes)
+    return votes.reshape(-1, n_classes)
+
+
+@public
+class NetTreeClassifier(ClassifierMixin, _Predictor):
+    """Classify by a vote of the nearest samples.
+
+    A drop-in for ``KNeighborsClassifier``. A tied vote goes to the first class.
+
+    Parameters
+    ----------
+    n_neighbors : int, default=5
+        How many neighbours vote.
+    weights : {"uniform", "distance"}, callable or None, default="uniform"
+        Equal weights, the inverse of the distance, or a function of the array of
+        distances. Under ``"distance"``, exact matches take all the weight.
+    {search, n_jobs, verbose}
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,), or a list of them
+        The sorted labels; one array per output if y had several.
+    outputs_2d_ : bool
+        Whether y had several outputs.
+    {searched, features}
+
+    See Also
+    --------
+    NetTreeRegressor : Averages numbers instead.
+
+    Examples
+    --------
+    >>> from sknet import NetTreeClassifier
+    >>> model = NetTreeClassifier(3).fit([[0], [1], [4], [5]], [0, 0, 1, 1])
+    >>> model.predict([[1.5], [6]])
+    array([0, 1])
+    """
+
+    @documented
+    def fit(self, X: Any, y: Any) -> Self:
+        """Index the samples and keep their labels.
+
+        Parameters
+        ----------
+        {X}
+        y : array-like of shape (n_samples,) or (n_samples, n_outputs)
+            The labels.
+
+        Returns
+        -------
+        self : NetTreeClassifier
+            The fitted classifier.
+        """
+        with self._fitting():
+            y = self._fit_with_target(X, y)
+            if y.shape[1:] == (1,):
+                warn(
+                    "A column-vector y was passed when a 1d array was expected. It "
+                    "is read as y.ravel().",
+                    DataConversionWarning,
+                )
+                y = y.ravel()
+            check_classification_targets(y)
+            columns = y.reshape(len(y), -1).T
+            classes, labels = zip(
+                *(np.unique(column, return_inverse=True) for column in columns),
+                strict=True,
+            )
+            self._labels, self.outputs_2d_ = np.array(labels), y.ndim == 2
+            self.classes_: Any = list(classes) if self.outputs_2d_ else classes[0]
+        return self
+
+    def _outputs(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        classes = self.classes_ if self.outputs_2d_ else [self.classes_]
+        return list(zip(classes, self._labels, strict=True))
+
+    @documented
+    def predict(self, X: Any) -> np.ndarray:
+        """Return the label with the most weight among each query's neighbours.
+
+        Parameters
+        ----------
+        {queries}
+
+        Returns
+        -------
+        y : ndarray of shape (n_queries,) or (n_queries, n_outputs)
+            The labels.
+        """
+        indices, weights = self._weighted_neighbors(X)
+        columns = []
+        for classes, labels in self._outputs():
+            winners = np.empty(len(indices), dtype=np.intp)
+            step = max(_MAX_VOTES // len(classes), 1)
+            for start in range(0, len(indices), step):
+                part = slice(start, start + step)
+                shares = None if weights is None else weights[part]
+                votes = _tally(labels[indices[part]], shares, len(classes))
+                winners[part] = votes.argmax(axis=1)
+            columns.append(classes[winners])
+        return np.column_stack(columns) if self.outputs_2d_ else columns[0]
+
+    @documented
+    def predict_proba(self, X: Any) -> Any:
+        """Return each label's share of the weight among each query's neighbours.
+
+        Parameters
+        ----------
+        {queries}
+
+        Returns
+        -------
+        shares : ndarray of shape (n_queries, n_classes), or a list of them
+            One array per output if y had several.
+        """
+        indices, weights = self._weighted_neighbors(X)
+        shares = []
+        for classes, labels in self._outputs():
+            votes = _tally(labels[indices], weights, len(classes))
+            shares.append(votes / votes.sum(axis=1, keepdims=True))
+        return shares if self.outputs_2d_ else shares[0]
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_label = True
+        return tags
+
+
+@public
+class NetTreeRegressor(RegressorMixin, _Predictor):
+    """Predict the average target of the nearest samples.
+
+    A drop-in for ``KNeighborsRegressor``.
+
+    Parameters
+    ----------
+    n_neighbors : int, default=5
+        How many neighbours are averaged.
+    weights : {"uniform", "distance"}, callable or None, default="uniform"
+        Equal weights, the inverse of the distance, or a function of the array of
+        distances. Under ``"distance"``, exact matches take all the weight.
+    {search, n_jobs, verbose}
+
+    Attributes
+    ----------
+    {searched, features}
+
+    See Also
+    --------
+    NetTreeClassifier : Votes on labels instead.
+
+    Examples
+    --------
+    >>> from sknet import NetTreeRegressor
+    >>> NetTreeRegressor(2).fit([[0], [1], [4]], [0, 10, 40]).predict([[3]])
+    array([25.])
+    """
+
+    @documented
+    def fit(self, X: Any, y: Any) -> Self:
+        """Index the samples and keep their targets.
+
+        Parameters
+        ----------
+        {X}
+        y : array-like of shape (n_samples,) or (n_samples, n_outputs)
+            The targets.
+
+        Returns
+        -------
+        self : NetTreeRegressor
+            The fitted regressor.
+        """
+        with self._fitting():
+            y = self._fit_with_target(X, y)
+            floats = [np.float64, np.float32]
+            self._y = check_array(y, ensure_2d=False, dtype=floats, input_name="y")
+        return self
+
+    @documented
+    def predict(self, X: Any) -> np.ndarray:
+        """Return the weighted mean of the targets of each query's neighbours.
+
+        Parameters
+        ----------
+        {queries}
+
+        Returns
+        -------
+        y : ndarray of shape (n_queries,) or (n_queries, n_outputs)
+            The predictions.
+        """
+        indices, weights = self._weighted_neighbors(X)
+        if weights is None:
+            return self._y[indices].mean(axis=1)
+        if self._y.ndim == 2:
+            weights = weights[:, :, None]
+        return (self._y[indices] * weights).sum(axis=1) / weights.sum(axis=1)

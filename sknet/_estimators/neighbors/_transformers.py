@@ -1,0 +1,185 @@
+"""Neighbour graphs as pipeline steps."""
+
+from typing import Any, Self
+
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+
+from sknet._estimators._docs import documented, public
+from sknet._estimators.neighbors._base import (
+    KNeighbors,
+    NeighborSearch,
+    RadiusNeighbors,
+)
+
+
+class _GraphTransformer(
+    ClassNamePrefixFeaturesOutMixin, TransformerMixin, NeighborSearch
+):
+    mode: str
+
+    @documented
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Index the samples.
+
+        Parameters
+        ----------
+        {X, y}
+
+        Returns
+        -------
+        self : object
+            The fitted transformer.
+        """
+        with self._fitting():
+            self._fit_index(X)
+            self._n_features_out = self.n_samples_fit_
+        return self
+
+
+@public
+class NetTreeTransformer(_GraphTransformer, KNeighbors):
+    """Turn samples into their graph of nearest neighbours.
+
+    A drop-in for ``KNeighborsTransformer``. Put it before an estimator that has
+    ``metric="precomputed"``.
+
+    Parameters
+    ----------
+    mode : {"distance", "connectivity"}, default="distance"
+        Whether entries are distances or ones.
+    n_neighbors : int, default=5
+        Entries per row. In distance mode there is one more, as a fitted sample
+        counts as its own neighbour.
+    {search, n_jobs, verbose}
+
+    Attributes
+    ----------
+    {searched, features}
+
+    See Also
+    --------
+    NetTreeRadiusTransformer : The graph of all neighbours within a radius.
+
+    Examples
+    --------
+    >>> from sknet import NetTreeTransformer
+    >>> NetTreeTransformer(n_neighbors=1).fit_transform([[0], [1], [4]]).toarray()
+    array([[0., 1., 0.],
+           [1., 0., 0.],
+           [0., 3., 0.]])
+    """
+
+    def __init__(
+        self,
+        *,
+        mode: str = "distance",
+        n_neighbors: int | None = 5,
+        algorithm: str = "auto",
+        leaf_size: int = 30,
+        metric: Any = "minkowski",
+        p: float | None = 2,
+        metric_params: dict[str, Any] | None = None,
+        n_jobs: int | None = None,
+        eps: float = 0.0,
+        verbose: bool = False,
+    ) -> None:
+        self.mode = mode
+        self.n_neighbors = n_neighbors
+        self.algorithm = algorithm
+        self.leaf_size = leaf_size
+        self.metric = metric
+        self.p = p
+        self.metric_params = metric_params
+        self.n_jobs = n_jobs
+        self.eps = eps
+        self.verbose = verbose
+
+    @documented
+    def transform(self, X: Any) -> Any:
+        """Return the graph from X to its nearest fitted samples.
+
+        Parameters
+        ----------
+        {queries}
+
+        Returns
+        -------
+        graph : CSR matrix of shape (n_queries, n_samples_fit)
+            Each row is in order of distance.
+        """
+        k = self._setting("n_neighbors", None) + (self.mode == "distance")
+        return self.kneighbors_graph(X, k, self.mode)
+
+
+@public
+class NetTreeRadiusTransformer(_GraphTransformer, RadiusNeighbors):
+    """Turn samples into their graph of neighbours within a radius.
+
+    A drop-in for ``RadiusNeighborsTransformer``.
+
+    Parameters
+    ----------
+    mode : {"distance", "connectivity"}, default="distance"
+        Whether entries are distances or ones.
+    radius : float, default=1.0
+        The greatest distance of a neighbour.
+    {search, n_jobs, verbose}
+
+    Attributes
+    ----------
+    {searched, features}
+
+    See Also
+    --------
+    NetTreeTransformer : The graph of a fixed number of neighbours.
+
+    Examples
+    --------
+    >>> from sklearn.cluster import DBSCAN
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from sknet import NetTreeRadiusTransformer
+    >>> dbscan = DBSCAN(eps=1, min_samples=2, metric="precomputed")
+    >>> pipeline = make_pipeline(NetTreeRadiusTransformer(radius=1), dbscan)
+    >>> pipeline.fit_predict([[0], [1], [4], [5], [9]])
+    array([ 0,  0,  1,  1, -1])
+    """
+
+    def __init__(
+        self,
+        *,
+        mode: str = "distance",
+        radius: float | None = 1.0,
+        algorithm: str = "auto",
+        leaf_size: int = 30,
+        metric: Any = "minkowski",
+        p: float | None = 2,
+        metric_params: dict[str, Any] | None = None,
+        n_jobs: int | None = None,
+        eps: float = 0.0,
+        verbose: bool = False,
+    ) -> None:
+        self.mode = mode
+        self.radius = radius
+        self.algorithm = algorithm
+        self.leaf_size = leaf_size
+        self.metric = metric
+        self.p = p
+        self.metric_params = metric_params
+        self.n_jobs = n_jobs
+        self.eps = eps
+        self.verbose = verbose
+
+    @documented
+    def transform(self, X: Any) -> Any:
+        """Return the graph from X to the fitted samples within the radius.
+
+        Parameters
+        ----------
+        {queries}
+
+        Returns
+        -------
+        graph : CSR matrix of shape (n_queries, n_samples_fit)
+            Each row is in order of distance.
+        """
+        return self.radius_neighbors_graph(X, mode=self.mode, sort_results=True)

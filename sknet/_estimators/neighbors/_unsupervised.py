@@ -1,0 +1,157 @@
+"""The drop-in for ``NearestNeighbors``."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils.metaestimators import available_if
+
+from sknet._base._progress import reporting
+from sknet._estimators._base import is_named
+from sknet._estimators._docs import documented, public
+from sknet._estimators.neighbors._base import (
+    KNeighbors,
+    RadiusNeighbors,
+    check_radii,
+    within_own_radius,
+)
+from sknet._search._segments import extended
+from sknet._spaces import stored_graph
+
+
+@public
+class NetTreeNeighbors(KNeighbors, RadiusNeighbors):
+    """Exact nearest neighbours in any metric; a drop-in for ``NearestNeighbors``.
+
+    Parameters
+    ----------
+    n_neighbors : int, default=5
+        The default for `kneighbors`.
+    radius : float, default=1.0
+        The default for `radius_neighbors` and `count_neighbors`.
+    {search, n_jobs, verbose}
+
+    Attributes
+    ----------
+    {searched, features}
+
+    See Also
+    --------
+    NetTreeTransformer : The neighbour graph as a pipeline step.
+    NetTreeClassifier : Votes among the neighbours.
+
+    Examples
+    --------
+    >>> from sknet import NetTreeNeighbors
+    >>> search = NetTreeNeighbors(n_neighbors=2).fit([[0], [1], [4], [10]])
+    >>> search.kneighbors([[3]])
+    (array([[1., 2.]]), array([[2, 1]]))
+    >>> search.count_neighbors([[3]], radius=3)
+    array([3])
+    """
+
+    def __init__(
+        self,
+        *,
+        n_neighbors: int | None = 5,
+        radius: float | None = 1.0,
+        algorithm: str = "auto",
+        leaf_size: int = 30,
+        metric: Any = "minkowski",
+        p: float | None = 2,
+        metric_params: dict[str, Any] | None = None,
+        n_jobs: int | None = None,
+        eps: float = 0.0,
+        verbose: bool = False,
+    ) -> None:
+        self.n_neighbors = n_neighbors
+        self.radius = radius
+        self.algorithm = algorithm
+        self.leaf_size = leaf_size
+        self.metric = metric
+        self.p = p
+        self.metric_params = metric_params
+        self.n_jobs = n_jobs
+        self.eps = eps
+        self.verbose = verbose
+
+    @documented
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Index the samples.
+
+        Parameters
+        ----------
+        {X, y}
+
+        Returns
+        -------
+        self : NetTreeNeighbors
+            The fitted estimator.
+        """
+        with self._fitting():
+            self._fit_index(X)
+        return self
+
+    def _can_grow(self) -> bool:
+        if is_named(self.metric, "precomputed"):
+            raise AttributeError(
+                "A precomputed matrix cannot grow by rows alone. Call fit on the whole "
+                "matrix, or pass the metric itself."
+            )
+        return True
+
+    @available_if(_can_grow)
+    @documented
+    def partial_fit(self, X: Any, y: Any = None) -> Self:
+        """Append samples. Answers are then those of a fit on all samples so far.
+
+        The amortised cost is logarithmic per sample, except where the new samples
+        change a metric that is estimated from the data: then all is built again.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or sequence of n_samples objects
+            The new samples. They take the next row numbers.
+        {y}
+
+        Returns
+        -------
+        self : NetTreeNeighbors
+            The fitted estimator.
+        """
+        if not hasattr(self, "_index"):
+            return self.fit(X)
+        with self._fitting(afresh=False):
+            fitted_with = self.effective_metric_, self.effective_metric_params_
+            self._resolve_metric()
+            if not self._has_metric(*fitted_with):
+                raise ValueError(
+                    "The metric has changed since the earlier samples were fitted. "
+                    "Call fit on all samples."
+                )
+            samples = self._read(self._index.metric, X, reset=False)
+            self._index = extended(self._index, samples, self._plan())
+            self._describe_index()
+        return self
+
+    @documented
+    def count_neighbors(self, X: Any = None, radius: Any = None) -> np.ndarray:
+        """Count the fitted samples within a radius, without listing them.
+
+        Parameters
+        ----------
+        {queries, radii}
+
+        Returns
+        -------
+        counts : ndarray of shape (n_queries,)
+            The lengths of the results of `radius_neighbors`.
+        """
+        queries = self._queries_or_fitted(X)
+        if stored_graph(queries) is not None:
+            return np.diff(self._within(X, radius, False).starts)
+        radii = check_radii(
+            self._setting("radius", radius), len(queries), queries.metric
+        )
+        with reporting(self.verbose):
+            counts = self._index.count(queries, radii, self.n_jobs)
+        return counts - within_own_radius(queries, radii) if X is None else counts

@@ -1,0 +1,1 @@
+"""The one builder, and the trees made from its greedy permutation."""

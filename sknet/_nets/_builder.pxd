@@ -1,0 +1,20 @@
+from libcpp.vector cimport vector
+
+from sknet._nets._cells cimport Cells, Member
+from sknet._nets._clumps cimport Clumps
+from sknet._nets._friends cimport Friends
+from sknet._spaces._kernel cimport Kernel, row_t
+
+
+cdef class Builder:
+    cdef Kernel kernel
+    cdef Cells cells
+    cdef Friends friends
+    cdef Clumps clumps
+    cdef size_t bucket
+    cdef vector[int] donors, scanned
+
+    cdef int start(self, const row_t* rows, Py_ssize_t n, row_t first) except -1 nogil
+    cdef int advance(self, Py_ssize_t n_picks, double radius) except -1 nogil
+    cdef int insert(self, int home, row_t row) except -1 nogil
+    cdef int offer_nearby(self, bint founds) except -1 nogil

@@ -1,0 +1,16 @@
+import numpy as np
+
+from sknet._spaces import Kernel
+
+class Builder:
+    def __init__(
+        self,
+        kernel: Kernel,
+        bucket: int,
+        prunes: bool,
+        labels: np.ndarray | None = None,
+    ) -> None: ...
+    def begin(self, rows: np.ndarray, chosen: np.ndarray) -> None: ...
+    def extend(self, n_picks: int, radius: float) -> int: ...
+    def picked(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
+    def left(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...

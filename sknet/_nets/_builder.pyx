@@ -1,0 +1,154 @@
+"""The builder: the exact greedy permutation (the paper's section 3.1).
+
+Take the farthest point of all `Cells`, and offer it the points of its own cell and
+of that cell's `Friends`, except for the `Clumps` that sleep through it.
+
+A pick from a large cell founds a new cell with the points that it wins. A pick
+from a small one leaves them in place, which saves most of the work on friends.
+"""
+
+import numpy as np
+
+from sknet._nets._cells cimport Cell, can_change
+from sknet._nets._clumps cimport CLUMP_SIZE, SLEEP_RADII, is_asleep
+from sknet._spaces._kernel cimport length, tick
+
+
+cdef class Builder:
+    """Picks points farthest first; ties go to the lower row, and the earlier pick.
+
+    Cells of up to `bucket` points are not split. Without `prunes`, each pick is
+    measured against all points, which is exact for any distance. If the rows have
+    been reordered, `labels` are their former numbers, which break ties.
+    """
+
+    def __init__(self, Kernel kernel, bucket, prunes, labels=None):
+        self.kernel, self.bucket = kernel, bucket
+        self.cells = Cells(kernel, prunes, labels)
+        self.friends = Friends(self.cells)
+        self.clumps = Clumps(self.cells, self.friends)
+
+    cdef int start(self, const row_t* rows, Py_ssize_t n, row_t first) except -1 nogil:
+        self.friends.start(n)
+        self.clumps.deferred.clear()
+        return self.cells.start(rows, n, first)
+
+    cdef int advance(self, Py_ssize_t n_picks, double radius) except -1 nogil:
+        cdef int cell
+        while <Py_ssize_t>self.cells.picks.size() < n_picks:
+            cell = self.cells.highest()
+            if cell < 0 or self.cells.summaries[cell].top <= radius:
+                break
+            if is_asleep(self.clumps, cell):  # so its top is only a bound
+                self.clumps.wake(cell)
+            else:
+                self.insert(cell, self.cells.summaries[cell].farthest)
+                self.kernel.steps += 1
+        return 0
+
+    cdef int insert(self, int home, row_t row) except -1 nogil:
+        """Pick `row`, of the cell `home`."""
+        self.clumps.wake(home)
+        cdef vector[Member]* members = &self.cells.members[home]
+        cdef size_t i = 0
+        cdef int cell
+        while i < members.size() and members[0][i].row != row:
+            i += 1
+        if i == members.size():  # a chosen row that proved to be a copy
+            self.cells.picks.push_back(Member(row, ~self.cells.cell_of[row], 0, 0))
+            return 0
+        cdef Member pick = members[0][i]
+        cdef double scale = length(self.kernel, pick.distance)
+        self.cells.picks.push_back(pick)
+        self.friends.find_nearby(home, pick)
+        members.erase(members.begin() + i)
+        cdef bint is_large = (
+            members.size() > self.bucket
+            or self.cells.summaries[home].radius > 4 * scale
+        )
+        self.offer_nearby(is_large and self.cells.prunes and self.friends.room > 0)
+        if not self.cells.moved.empty():
+            cell = self.cells.found(row, self.cells.moved)
+            self.friends.befriend(cell, self.donors, True)
+            self.clumps.carve(cell, scale)
+        for i in range(self.scanned.size()):
+            self.clumps.carve(self.scanned[i], scale)
+        return tick(self.kernel, 8)
+
+    cdef int offer_nearby(self, bint founds) except -1 nogil:
+        """Offer the newest pick the points of its own cell, and then its friends'."""
+        cdef int cell, pick = self.cells.picks.size() - 1
+        cdef size_t i, before
+        cdef const Cell* summary
+        cdef double gap
+        self.cells.moved.clear()
+        self.donors.clear()
+        self.scanned.clear()
+        for i in range(self.friends.nearby.size()):
+            cell, gap = self.friends.nearby[i].target, self.friends.nearby[i].length
+            summary = &self.cells.summaries[cell]
+            if i and not can_change(self.kernel, summary, gap):
+                continue
+            if i and gap > SLEEP_RADII * summary.radius:
+                self.clumps.defer(cell, pick, gap)
+                continue
+            if is_asleep(self.clumps, cell):
+                self.clumps.wake(cell)
+            before = self.cells.moved.size()
+            if self.cells.offer(cell, pick, gap, founds) or i == 0:
+                self.cells.summarize(cell)
+            if self.cells.members[cell].size() >= CLUMP_SIZE:
+                self.scanned.push_back(cell)
+            if self.cells.moved.size() > before:
+                self.donors.push_back(cell)
+        return 0
+
+    def begin(self, const row_t[::1] rows, const row_t[::1] chosen):
+        """Start on `rows`, and pick those in `chosen` whatever their distance."""
+        cdef Py_ssize_t i
+        cdef int home
+        with nogil:
+            self.cells.forcing = chosen.shape[0] > 1
+            self.cells.cell_of.resize(self.kernel.n_right if self.cells.forcing else 0)
+            self.start(&rows[0], rows.shape[0], chosen[0])
+            for i in range(1, chosen.shape[0]):
+                home = self.cells.cell_of[chosen[i]]
+                if home >= 0:
+                    self.insert(home, chosen[i])
+                else:
+                    self.cells.picks.push_back(Member(chosen[i], ~home, 0, 0))
+            self.cells.forcing = False
+
+    def extend(self, Py_ssize_t n_picks, double radius):
+        """Pick until there are `n_picks`, or all points are within `radius`."""
+        with nogil:
+            self.advance(n_picks, radius)
+        return self.cells.picks.size()
+
+    def picked(self):
+        """Return the picks' rows, nearest earlier picks and insertion radii."""
+        return _columns(self.cells.picks)
+
+    def left(self):
+        """Return the same for the other points."""
+        cdef vector[Member] rest
+        cdef vector[Member]* members
+        cdef size_t cell
+        with nogil:
+            for cell in range(self.cells.members.size()):
+                self.clumps.wake(cell)
+                members = &self.cells.members[cell]
+                rest.insert(rest.end(), members.begin(), members.end())
+            rest.insert(rest.end(), self.cells.copies.begin(), self.cells.copies.end())
+        return _columns(rest)
+
+
+cdef tuple _columns(vector[Member]& members):
+    cdef Py_ssize_t i, n = members.size()
+    result = np.empty(n, np.int32), np.empty(n, np.int32), np.empty(n, np.float64)
+    cdef int[::1] rows = result[0], centers = result[1]
+    cdef double[::1] distances = result[2]
+    for i in range(n):
+        rows[i], centers[i] = members[i].row, members[i].center
+        distances[i] = members[i].distance
+    return result

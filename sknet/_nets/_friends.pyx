@@ -1,0 +1,142 @@
+"""Two cells are *friends* while a pick in one could win a point of the other.
+
+So a pick looks at its own cell and that cell's friends alone. As cells only lose
+points, a new cell finds its friends among the *donors* of its points and their
+friends, which replaces the paper's lists from "two phases ago".
+"""
+
+from libc.math cimport INFINITY
+
+from sknet._nets._cells cimport Cell, can_change, make_room
+from sknet._simd._dispatch cimport prefetch
+from sknet._spaces._kernel cimport at_least, length, measure, tick
+
+cdef enum:
+    LINKS_PER_POINT = 48  # past this, no cell is founded: friends would approach n^2
+
+
+cdef inline bint _are_friends(Friends self, int a, int b, double gap) noexcept nogil:
+    """Tell whether a pick p in one cell can win a point x in the other.
+
+    Then gap - radii <= d(p, x) < x's distance, which is at most p's too, as p
+    is the farthest point. A pick that the user chose need not be.
+    """
+    cdef const Cell* one = &self.cells.summaries[a]
+    cdef const Cell* two = &self.cells.summaries[b]
+    cdef double low = min(one.span, two.span), high = max(one.span, two.span)
+    gap = at_least(self.kernel, gap, one.radius + two.radius)
+    return (low >= 0) & (gap <= (high if self.cells.forcing else low))
+
+
+cdef inline int _link(Friends self, int cell, Link link) except -1 nogil:
+    if _are_friends(self, cell, link.target, link.length):
+        self.links[cell].push_back(link)
+        self.links[link.target].push_back(Link(cell, link.length))
+        self.room -= 2
+    return 0
+
+
+cdef inline void _drop_strangers(Friends self, int cell) noexcept nogil:
+    cdef Link* link = self.links[cell].data()
+    cdef size_t i, kept = 0, size = self.links[cell].size()
+    for i in range(size):
+        prefetch(&self.cells.summaries[link[i].target])
+    for i in range(size):
+        link[kept] = link[i]
+        kept += _are_friends(self, cell, link[i].target, link[i].length)
+    self.links[cell].erase(self.links[cell].begin() + kept, self.links[cell].end())
+    self.room += size - kept
+
+
+cdef inline void _expect(const vector[Member]& members) noexcept nogil:
+    cdef size_t i
+    for i in range(min(members.size(), <size_t>48) // 2):
+        prefetch(&members[2 * i])
+
+
+cdef class Friends:
+    def __init__(self, Cells cells):
+        self.cells, self.kernel = cells, cells.kernel
+
+    cdef int start(self, Py_ssize_t n) except -1 nogil:
+        """Begin with one cell of `n` points."""
+        self.links.clear()
+        self.links.resize(1)
+        self.now, self.room = 0, LINKS_PER_POINT * n
+        return 0
+
+    cdef int find_nearby(self, int home, Member pick) except -1 nogil:
+        """List the cells that `pick` may change, with its lengths to their anchors."""
+        cdef const Cell* summaries = self.cells.summaries.data()
+        cdef size_t i
+        cdef Link link
+        cdef double gap
+        _drop_strangers(self, home)
+        self.nearby.resize(1)
+        self.nearby[0] = Link(home, pick.offset)
+        for i in range(self.links[home].size()):
+            link = self.links[home][i]
+            # d(pick, friend) >= d(home, friend) - d(home, pick)
+            gap = at_least(self.kernel, link.length, pick.offset)
+            if can_change(self.kernel, &summaries[link.target], gap):
+                self.nearby.push_back(link)
+                prefetch(&self.cells.members[link.target])
+        self.measure_nearby(pick.row, 1)
+        for i in range(1, self.nearby.size()):
+            link = self.nearby[i]
+            if can_change(self.kernel, &summaries[link.target], link.length):
+                _expect(self.cells.members[link.target])
+        return 0
+
+    cdef int measure_nearby(self, row_t row, size_t first) except -1 nogil:
+        cdef size_t i, n = self.nearby.size() - first
+        make_room(self.cells, n)
+        cdef row_t* anchors = self.cells.rows.data()
+        for i in range(n):
+            anchors[i] = self.cells.summaries[self.nearby[first + i].target].anchor
+        measure(self.kernel, row, anchors, n, self.cells.values.data())
+        for i in range(n):
+            self.nearby[first + i].length = length(self.kernel, self.cells.values[i])
+        return 0
+
+    cdef int befriend(self, int cell, vector[int]& donors, bint picked) except -1 nogil:
+        """Link a new cell to its friends, who are its donors' friends or donors.
+
+        If its anchor is the point just `picked`, the lengths in `nearby` are reused.
+        """
+        cdef Cell* summaries = self.cells.summaries.data()
+        cdef size_t i, j, first = self.nearby.size(), n_seen = 1
+        cdef Link link
+        cdef Cell* other
+        cdef double gap, to_donor
+        cdef int donor
+        self.links.resize(cell + 1)
+        self.now += 1
+        for i in range(first if picked else 0):
+            other = &summaries[self.nearby[i].target]
+            other.known, other.known_at = self.nearby[i].length, self.now
+        summaries[cell].seen_at = self.now
+        for i in range(donors.size()):
+            donor = donors[i]
+            other = &summaries[donor]
+            to_donor = other.known if other.known_at == self.now else INFINITY
+            for j in range(self.links[donor].size() + 1):
+                link = self.links[donor][j - 1] if j else Link(donor, 0)
+                other = &summaries[link.target]
+                if other.seen_at == self.now:
+                    continue
+                other.seen_at, n_seen = self.now, n_seen + 1
+                # d(cell, other) >= d(donor, other) - d(cell, donor)
+                gap = max(at_least(self.kernel, link.length, to_donor), 0.0)
+                if other.known_at == self.now:
+                    _link(self, cell, Link(link.target, other.known))
+                elif _are_friends(self, cell, link.target, gap):
+                    self.nearby.push_back(link)
+            tick(self.kernel, self.links[donor].size() >> 3)
+            if n_seen == self.cells.summaries.size():
+                break
+        self.measure_nearby(summaries[cell].anchor, first)
+        for i in range(first, self.nearby.size()):
+            _link(self, cell, self.nearby[i])
+        self.nearby.resize(first)
+        return cell

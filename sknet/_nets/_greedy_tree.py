@@ -1,0 +1,69 @@
+"""The greedy tree: each pick hangs from its nearest earlier pick."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from sknet._base._progress import watching
+from sknet._nets._forest import preorder, shortcut, subtree_sums
+from sknet._nets._permutation import Order
+from sknet._nets._radii import shells
+from sknet._spaces import Space
+
+_PATIENCE = 6  # ordinary data halves a subtree within this many steps
+
+
+def renumbered(parent: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Return the parents after node ``order[i]`` has become node i."""
+    position = np.empty(len(order), dtype=np.int32)
+    position[order] = np.arange(len(order))
+    result = position[parent[order]]
+    result[0] = -1
+    return result
+
+
+def in_preorder(parent: np.ndarray, priority: np.ndarray) -> np.ndarray:
+    """List the nodes in preorder, siblings by rising `priority`."""
+    order = np.empty(len(parent), dtype=np.intp)
+    order[preorder(parent, np.argsort(priority, kind="stable"))] = np.arange(
+        len(parent)
+    )
+    return order
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GreedyTree:
+    """One node per distinct point, in preorder, of depth O(log n) at any spread.
+
+    Attributes
+    ----------
+    rows, parent, size : int32 (m,)
+        A node's point, its parent and its number of nodes: its subtree is
+        ``rows[node : node + size[node]]``.
+    gap : float64 (m,)
+        The length from the parent to the node.
+    near, far : float64 (m,)
+        The least and greatest length from the parent to the node's subtree.
+        Siblings come by falling `far`.
+    """
+
+    rows: np.ndarray
+    parent: np.ndarray
+    size: np.ndarray
+    gap: np.ndarray
+    near: np.ndarray
+    far: np.ndarray
+
+    @classmethod
+    def build(cls, space: Space, order: Order) -> Self:
+        parent, nodes = shortcut(order.predecessors, _PATIENCE)
+        parent, rows = renumbered(parent, nodes), order.rows[nodes]
+        nodes = in_preorder(parent, np.arange(len(rows)))
+        parent, rows = renumbered(parent, nodes), rows[nodes]
+        size, kernel = subtree_sums(parent, np.ones(len(rows))), space.kernel()
+        with watching(kernel, "Measuring radii", len(rows)):
+            lengths = shells(kernel, rows, size)
+        nodes = in_preorder(parent, -lengths[2])
+        gap, near, far = (column[nodes] for column in lengths)
+        return cls(rows[nodes], renumbered(parent, nodes), size[nodes], gap, near, far)

@@ -1,0 +1,140 @@
+"""The net-tree of Definition 2.1, from the greedy order (sections 3.4 and 3.5)."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sknet._base._progress import watching
+from sknet._base._ragged import starts_of
+from sknet._base._storage import record
+from sknet._nets._forest import subtree_sums
+from sknet._nets._greedy_tree import in_preorder, renumbered
+from sknet._nets._permutation import Order
+from sknet._nets._radii import ball_radii
+from sknet._spaces import Space
+
+
+def scale_of(level: np.ndarray, base: float) -> np.ndarray:
+    with np.errstate(over="ignore", under="ignore"):
+        return np.float_power(base, level)  # SIMD ** misses exact powers on some CPUs
+
+
+def levels_of(lengths: np.ndarray, base: float) -> np.ndarray:
+    """Return the l with ``base**(l - 1) < length <= base**l``."""
+    level = np.ceil(np.log(lengths) / np.log(base))
+    level += scale_of(level, base) < lengths  # logarithms err at exact powers
+    return level - (scale_of(level - 1, base) >= lengths)
+
+
+@record("net tree")
+class Hierarchy:
+    """A net-tree in preorder; the first child shares its parent's representative.
+
+    Attributes
+    ----------
+    parent, representative, size : int32 (nodes,)
+        The parent, a row, and the number of nodes in the subtree.
+    level, radius : float64 (nodes,)
+        The level, -inf at leaves, and the measured radius.
+    rows, starts
+        A node's points are ``rows[starts[node] : starts[node + size[node]]]``.
+    leaf : int32 (n,)
+        Each row's leaf. Equal rows share one.
+    """
+
+    base: float
+    parent: np.ndarray
+    representative: np.ndarray
+    size: np.ndarray
+    level: np.ndarray
+    radius: np.ndarray
+    rows: np.ndarray
+    starts: np.ndarray
+    leaf: np.ndarray
+
+    @classmethod
+    def build(
+        cls,
+        space: Space,
+        order: Order,
+        base: float,
+        level: np.ndarray,
+        host: np.ndarray,
+    ) -> "Hierarchy":
+        """Hang each pick but the first under the node (its `host`, its `level`)."""
+        m = len(order.rows)
+        # List each pick's nodes from its highest level down to its leaf.
+        picks = np.r_[host, np.arange(m)]
+        levels = np.r_[level[1:], np.full(m, -np.inf)]
+        by_pick = np.lexsort((-levels, picks))
+        picks, levels = picks[by_pick], levels[by_pick]
+        is_new = np.r_[True, (picks[1:] != picks[:-1]) | (levels[1:] != levels[:-1])]
+        node_of = np.empty(len(picks), dtype=np.int32)
+        node_of[by_pick] = np.cumsum(is_new) - 1
+        picks, levels = picks[is_new], levels[is_new]
+        parent = np.arange(len(picks), dtype=np.int32) - 1
+        parent[np.searchsorted(picks, np.arange(1, m))] = node_of[: m - 1]
+
+        nodes = in_preorder(parent, np.arange(len(parent)))
+        parent, picks, levels = renumbered(parent, nodes), picks[nodes], levels[nodes]
+        leaves = np.flatnonzero(levels == -np.inf).astype(np.int32)
+        leaf = leaves[np.argsort(picks[leaves])][order.centers]
+        starts = starts_of(np.bincount(leaf, minlength=len(parent)))
+        rows = np.argsort(leaf, kind="stable").astype(np.int32)
+        size = subtree_sums(parent, np.ones(len(parent)))
+        representative = order.rows[picks]
+        kernel = space.kernel()
+        with watching(kernel, "Measuring radii", len(parent)):
+            radius = ball_radii(kernel, representative, size)
+        return cls(
+            base, parent, representative, size, levels, radius, rows, starts, leaf
+        )
+
+    def children(self, node: int) -> np.ndarray:
+        found, child = [], node + 1
+        while child < node + self.size[node]:
+            found.append(child)
+            child += self.size[child]
+        return np.array(found, dtype=np.intp)
+
+    @cached_property
+    def _jumps(self) -> list[np.ndarray]:
+        """Each node's ancestors 1, 2, 4, ... steps up, stopping at the root."""
+        jumps = [self.parent.clip(0)]
+        while (farther := jumps[-1][jumps[-1]]).any():
+            jumps.append(farther)
+        return jumps
+
+    def _highest(self, nodes: np.ndarray, is_low: Callable[[Any], Any]) -> np.ndarray:
+        """Move each node up as far as its ancestors are low."""
+        for jump in [*reversed(self._jumps), self._jumps[0]]:
+            nodes = np.where(is_low(jump[nodes]), jump[nodes], nodes)
+        return nodes
+
+    def ancestors(self, rows: np.ndarray, level: float) -> np.ndarray:
+        return self._highest(self.leaf[rows], lambda up: self.level[up] <= level)
+
+    def common_ancestors(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
+        # In preorder, a subtree that holds the first node must reach past the last.
+        first, last = np.minimum(u, v), np.maximum(u, v)
+
+        def falls_short(node: np.ndarray) -> np.ndarray:
+            return node + self.size[node] <= last
+
+        below = self._highest(first, falls_short)
+        return np.where(falls_short(below), self.parent[below], below)
+
+    def near(self, space: Space, row: int, level: float, reach: float) -> np.ndarray:
+        """Return the highest nodes of at most `level` within `reach` of `row`."""
+        kernel, found, nodes = space.kernel(), [], np.zeros(1, dtype=np.intp)
+        while len(nodes):
+            gaps = space.to_length(kernel.matrix([row], self.representative[nodes])[0])
+            is_low = self.level[nodes] <= level
+            found.append(nodes[is_low & (gaps <= reach)])
+            # d(row, descendant) >= d(row, node) - radius
+            may_reach = gaps <= (reach + self.radius[nodes]) * (1 + 4 * kernel.slack)
+            below = map(self.children, nodes[~is_low & may_reach])
+            nodes = np.concatenate([nodes[:0], *below])
+        return np.sort(np.concatenate(found))

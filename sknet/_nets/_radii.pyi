@@ -1,0 +1,6 @@
+import numpy as np
+
+from sknet._spaces import Kernel
+
+def shells(kernel: Kernel, rows: np.ndarray, size: np.ndarray) -> np.ndarray: ...
+def ball_radii(kernel: Kernel, center: np.ndarray, size: np.ndarray) -> np.ndarray: ...

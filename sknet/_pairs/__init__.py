@@ -1,0 +1,1 @@
+"""Traversals of all pairs: nested balls, the pair walk and well-separated pairs."""

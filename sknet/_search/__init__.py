@@ -1,0 +1,1 @@
+"""Neighbour search: the index, its planner, its layouts and its collectors."""

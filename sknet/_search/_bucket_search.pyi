@@ -1,0 +1,20 @@
+import numpy as np
+
+from sknet._search._buckets import Buckets
+from sknet._search._collectors import Collector
+
+class BucketSearch:
+    n_blocks: int
+    n_visits: int
+    def __init__(
+        self,
+        buckets: Buckets,
+        collector: Collector,
+        images: np.ndarray,
+        key_ranges: np.ndarray | None,
+    ) -> None: ...
+    def locate(self, homes: np.ndarray, families: np.ndarray) -> None: ...
+    def descend(
+        self, todo: np.ndarray, budget: float, visit_cost: float
+    ) -> np.ndarray: ...
+    def sweep(self, todo: np.ndarray, homes: np.ndarray) -> None: ...

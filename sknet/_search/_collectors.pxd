@@ -1,0 +1,44 @@
+from libcpp.utility cimport pair
+from libcpp.vector cimport vector
+
+from sknet._spaces._kernel cimport Kernel, row_t
+
+ctypedef pair[double, row_t] Hit  # ordered by the tie rule: distance, then row
+
+
+cdef struct Slot:
+    Py_ssize_t query
+    Py_ssize_t size
+    Py_ssize_t hunger  # how many more hits it takes before `bound` can fall
+    double bound  # no greater distance matters
+    row_t last_row  # nor, at that distance, a higher row
+    int first_excluded, last_excluded
+
+
+cdef class Collector:
+    cdef readonly Kernel kernel
+    cdef readonly object row_keys
+    cdef double shrink
+    cdef readonly Py_ssize_t k  # how many nearest rows it keeps, or 0
+    cdef bint has_copies, keyed, narrows
+    cdef const row_t[::1] next_copy, n_copies
+    cdef const int[::1] keys, first_excluded, last_excluded
+    cdef vector[Slot] slots
+    cdef vector[vector[Hit]] hits
+    cdef vector[Hit] spare
+    cdef vector[double] values
+
+    cdef int open(self, int slot, Py_ssize_t query) except -1 nogil
+    cdef int consider(self, int slot, row_t* rows, Py_ssize_t n) except -1 nogil
+    cdef int offer(self, int slot, row_t row, double value) except -1 nogil
+    cdef int accept(self, int slot, row_t row, double value) except -1 nogil
+    cdef int close(self, int slot) except -1 nogil
+    cdef void expect(self, Py_ssize_t query) noexcept nogil
+
+
+cdef inline bint excludes(
+    Collector collector, int slot, int low, int high
+) noexcept nogil:
+    """Tell whether the query rules out all keys from `low` to `high`."""
+    cdef const Slot* state = &collector.slots[slot]
+    return state.first_excluded <= low and high <= state.last_excluded

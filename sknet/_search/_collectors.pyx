@@ -1,0 +1,263 @@
+"""What a search keeps: the k nearest, those within a radius, or their number.
+
+A search *opens* a slot for a query, offers it rows and *closes* it. It may skip
+any row farther than the slot's `bound`. Searches see one row of each group of
+equal rows; the collector adds the copies.
+"""
+
+import numpy as np
+
+from cython.operator cimport dereference
+from libc.math cimport INFINITY
+from libcpp.algorithm cimport max_element
+
+from sknet._spaces._kernel cimport between, measure, tick
+from sknet._simd._dispatch cimport prefetch
+
+
+cdef extern from "hits.h" namespace "sknet" nogil:
+    void sort_hits(vector[Hit]&, size_t, bint, vector[Hit]&) except +
+    size_t thin_hits(Hit*, size_t, size_t, Hit*)
+
+
+cdef enum:
+    SORTED_LIST = 64  # up to this k, hits are kept in order as they come
+
+
+cdef inline bint _is_hopeful(const Slot* state, row_t row, double value) noexcept nogil:
+    """The tie rule: at the bound, only rows up to `last_row` matter."""
+    return (value < state.bound) | ((value <= state.bound) & (row <= state.last_row))
+
+
+cdef inline Py_ssize_t _keep_hopeful(
+    const Slot* state, row_t* rows, double* values, Py_ssize_t n
+) noexcept nogil:
+    """Drop what the bound rules out, ties too, with no branch to mispredict."""
+    cdef Py_ssize_t i, kept = 0
+    cdef Slot fixed = state[0]
+    for i in range(n):
+        values[kept], rows[kept] = values[i], rows[i]
+        kept += _is_hopeful(&fixed, rows[i], values[i])
+    return kept
+
+
+cdef class Collector:
+    def __init__(self, Kernel kernel, copies, double eps=0):
+        self.kernel, self.shrink = kernel, 1 / (1 + eps)
+        self.has_copies = copies is not None
+        if self.has_copies:
+            self.next_copy, self.n_copies = copies.following, copies.counts
+
+    def exclude(self, keys, first, last):
+        """Make query q ignore the rows with ``first[q] <= keys[row] <= last[q]``."""
+        self.row_keys = self.keys = keys
+        self.first_excluded, self.last_excluded, self.keyed = first, last, True
+
+    cdef int open(self, int slot, Py_ssize_t query) except -1 nogil:
+        """Start a query, and tell whether it needs a search at all."""
+        if self.slots.size() <= <size_t>slot:
+            self.slots.resize(slot + 1)
+            self.hits.resize(slot + 1)
+        self.slots[slot] = Slot(query, 0, 0x7FFFFFFF, INFINITY, 0x7FFFFFFF, 1, 0)
+        if self.keyed:
+            self.slots[slot].first_excluded = self.first_excluded[query]
+            self.slots[slot].last_excluded = self.last_excluded[query]
+        return True
+
+    cdef int consider(self, int slot, row_t* rows, Py_ssize_t n) except -1 nogil:
+        """Measure some rows and offer them. May overwrite `rows`."""
+        cdef Py_ssize_t i, kept = 0
+        cdef const Slot* state = &self.slots[slot]
+        if self.keyed:
+            for i in range(n):
+                rows[kept] = rows[i]
+                kept += not excludes(self, slot, self.keys[rows[i]], self.keys[rows[i]])
+            n = kept
+        if self.values.size() < <size_t>n:
+            self.values.resize(n)
+        cdef double* values = self.values.data()
+        measure(self.kernel, state.query, rows, n, values)
+        if n > 32:
+            n = _keep_hopeful(state, rows, values, n)
+        for i in range(n):
+            if _is_hopeful(state, rows[i], values[i]):
+                if self.has_copies:
+                    self.offer(slot, rows[i], values[i])
+                else:
+                    self.accept(slot, rows[i], values[i])
+        return 0
+
+    cdef int offer(self, int slot, row_t row, double value) except -1 nogil:
+        """Offer a row, then its copies in rising order until one is refused."""
+        cdef const Slot* state = &self.slots[slot]
+        while _is_hopeful(state, row, value) and self.accept(slot, row, value):
+            row = self.next_copy[row] if self.has_copies else -1
+            if row < 0 or self.keyed:
+                break
+            if self.kernel.opaque:
+                value = between(self.kernel, self.slots[slot].query, row)
+        return 0
+
+    cdef int accept(self, int slot, row_t row, double value) except -1 nogil:
+        """Take a hopeful hit, and tell whether to go on to its copies."""
+        return False
+
+    cdef int close(self, int slot) except -1 nogil:
+        self.kernel.steps += 1
+        return tick(self.kernel, self.slots[slot].size + 1)
+
+    cdef void expect(self, Py_ssize_t query) noexcept nogil:
+        """Hear of a query that is coming soon."""
+        self.kernel.expect(query)
+
+
+cdef class Nearest(Collector):
+    """Fills a row of `distances` and `indices` per query; inf and -1 if too few."""
+
+    cdef double[:, ::1] distances
+    cdef Py_ssize_t[:, ::1] indices
+
+    def __init__(self, kernel, copies, distances, indices, eps=0):
+        super().__init__(kernel, copies, eps)
+        self.distances, self.indices, self.k = distances, indices, indices.shape[1]
+        self.narrows = True
+
+    cdef int open(self, int slot, Py_ssize_t query) except -1 nogil:
+        Collector.open(self, slot, query)
+        self.slots[slot].hunger = self.k
+        self.hits[slot].resize(2 * self.k)
+        return True
+
+    cdef int accept(self, int slot, row_t row, double value) except -1 nogil:
+        cdef Slot* state = &self.slots[slot]
+        cdef Hit* hits = self.hits[slot].data()
+        cdef Py_ssize_t k = self.k, at = state.size
+        cdef Hit last
+        if k <= SORTED_LIST:
+            while at and hits[at - 1].first > value:
+                hits[at] = hits[at - 1]
+                at -= 1
+            while at and hits[at - 1].first == value and hits[at - 1].second > row:
+                hits[at] = hits[at - 1]
+                at -= 1
+            hits[at], state.size = Hit(value, row), min(state.size + 1, k)
+            state.hunger = k - state.size
+            if state.size == k:
+                state.bound, state.last_row = hits[k - 1].first, hits[k - 1].second
+            return True
+        hits[at], state.size = Hit(value, row), at + 1
+        if state.size == k:
+            last = dereference(max_element(hits, hits + k))
+            state.bound, state.last_row = last.first, last.second
+        elif state.size == 2 * k:
+            state.size = thin_hits(hits, 2 * k, k, &last)
+            state.bound, state.last_row = last.first, last.second
+        state.hunger = (k if state.size < k else 2 * k) - state.size
+        return True
+
+    cdef int close(self, int slot) except -1 nogil:
+        cdef Py_ssize_t i, size = self.slots[slot].size, query = self.slots[slot].query
+        if self.k > SORTED_LIST:
+            sort_hits(self.hits[slot], size, True, self.spare)
+        cdef Hit* hits = self.hits[slot].data()
+        for i in range(self.k):
+            self.distances[query, i] = hits[i].first if i < size else INFINITY
+            self.indices[query, i] = hits[i].second if i < size else -1
+        return Collector.close(self, slot)
+
+    cdef void expect(self, Py_ssize_t query) noexcept nogil:
+        self.kernel.expect(query)
+        prefetch(&self.distances[query, 0])
+        prefetch(&self.distances[query, self.k - 1])
+        prefetch(&self.indices[query, 0])
+        prefetch(&self.indices[query, self.k - 1])
+
+
+cdef class Count(Collector):
+    """Writes to `counts` the number of rows within each query's radius."""
+
+    cdef const double[:] radii
+    cdef Py_ssize_t[::1] counts
+
+    def __init__(self, kernel, copies, radii, counts):
+        super().__init__(kernel, copies)
+        self.radii, self.counts = radii, counts
+
+    cdef int open(self, int slot, Py_ssize_t query) except -1 nogil:
+        Collector.open(self, slot, query)
+        self.slots[slot].bound = self.radii[query]
+        return True
+
+    cdef int accept(self, int slot, row_t row, double value) except -1 nogil:
+        cdef bint at_once = self.has_copies and not (self.keyed or self.kernel.opaque)
+        self.slots[slot].size += self.n_copies[row] if at_once else 1
+        return not at_once
+
+    cdef int close(self, int slot) except -1 nogil:
+        self.counts[self.slots[slot].query] = self.slots[slot].size
+        self.slots[slot].size = 0
+        return Collector.close(self, slot)
+
+
+cdef class Within(Count):
+    """Also lists the rows, by rising row or `by_distance`."""
+
+    cdef bint by_distance
+    cdef list chunks
+    cdef row_t[::1] chunk_rows
+    cdef double[::1] chunk_values
+    cdef Py_ssize_t used
+    cdef vector[Py_ssize_t] queries
+
+    def __init__(self, kernel, copies, radii, counts, by_distance):
+        super().__init__(kernel, copies, radii, counts)
+        self.by_distance, self.chunks = by_distance, []
+        self.chunk_rows, self.chunk_values = np.empty(0, np.int32), np.empty(0)
+
+    cdef int open(self, int slot, Py_ssize_t query) except -1 nogil:
+        Count.open(self, slot, query)
+        self.hits[slot].clear()
+        return True
+
+    cdef int accept(self, int slot, row_t row, double value) except -1 nogil:
+        self.hits[slot].push_back(Hit(value, row))
+        return True
+
+    cdef int close(self, int slot) except -1 nogil:
+        cdef Py_ssize_t i, size = self.hits[slot].size()
+        sort_hits(self.hits[slot], size, self.by_distance, self.spare)
+        cdef Hit* hits = self.hits[slot].data()
+        if self.used + size > self.chunk_rows.shape[0]:
+            with gil:
+                self.new_chunk(max(size, min(2 * self.used + 256, 1 << 21)))
+        for i in range(size):
+            self.chunk_values[self.used + i] = hits[i].first
+            self.chunk_rows[self.used + i] = hits[i].second
+        self.used += size
+        self.queries.push_back(self.slots[slot].query)
+        self.slots[slot].size = size
+        tick(self.kernel, size)
+        return Count.close(self, slot)
+
+    cdef int new_chunk(self, size) except -1:
+        self.chunks.append((self.chunk_rows, self.chunk_values, self.queries.size()))
+        self.chunk_rows, self.chunk_values = np.empty(size, np.int32), np.empty(size)
+        self.used = 0
+        return 0
+
+    def write(
+        self, const Py_ssize_t[::1] starts, double[::1] values, Py_ssize_t[::1] rows
+    ):
+        """Move each query's hits to its place in a CSR structure."""
+        cdef Py_ssize_t i, at, query, done = 0, stop
+        self.new_chunk(0)
+        while self.chunks:
+            self.chunk_rows, self.chunk_values, stop = self.chunks.pop(0)
+            with nogil:
+                at = 0
+                while done < stop:
+                    query, done = self.queries[done], done + 1
+                    for i in range(starts[query], starts[query + 1]):
+                        values[i], rows[i] = self.chunk_values[at], self.chunk_rows[at]
+                        at += 1
+                    tick(self.kernel, starts[query + 1] - starts[query])

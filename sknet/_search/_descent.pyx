@@ -1,0 +1,96 @@
+"""Searching the greedy tree, with as few distances as possible."""
+
+from libcpp.utility cimport pair
+from libcpp.vector cimport vector
+
+from sknet._spaces._kernel cimport Kernel, at_least, length, measure, row_t, tick
+from sknet._search._collectors cimport Collector, excludes
+from sknet._base._heap cimport priority_queue
+
+ctypedef pair[double, int] Lead  # minus the lower bound, and the node
+
+
+cdef class Descent:
+    """Best-first search (the paper's section 4.1, on measured radii).
+
+    A node is measured only when the stored lengths cannot rule out its subtree.
+    """
+
+    cdef Collector collector
+    cdef Kernel kernel
+    cdef const row_t[::1] rows
+    cdef const int[::1] size
+    cdef const double[::1] near, far
+    cdef const int[:, ::1] key_ranges
+    cdef priority_queue[Lead] leads
+    cdef vector[Lead] taken
+    cdef vector[row_t] batch
+    cdef vector[double] values
+
+    def __init__(self, tree, Collector collector, key_ranges):
+        self.collector, self.kernel = collector, collector.kernel
+        self.rows, self.size, self.key_ranges = tree.rows, tree.size, key_ranges
+        self.near, self.far = tree.near, tree.far
+        self.taken.resize(self.kernel.batch)
+        self.batch.resize(self.kernel.batch)
+        self.values.resize(self.kernel.batch)
+
+    def run(self, Py_ssize_t start, Py_ssize_t stop):
+        cdef Py_ssize_t query
+        with nogil:
+            for query in range(start, stop):
+                if self.collector.open(0, query):
+                    self.search(query)
+                    self.collector.close(0)
+
+    cdef inline double limit(self) noexcept nogil:
+        cdef double bound = self.collector.slots[0].bound
+        return length(self.kernel, bound * self.collector.shrink)
+
+    cdef int search(self, Py_ssize_t query) except -1 nogil:
+        cdef int i, n, key
+        cdef double limit
+        self.leads = priority_queue[Lead]()
+        self.leads.push(Lead(0, 0))
+        while True:
+            n, limit = 0, self.limit()
+            while n < self.kernel.batch and not self.leads.empty():
+                if -self.leads.top().first > limit:
+                    break
+                self.taken[n] = self.leads.top()
+                self.batch[n], n = self.rows[self.taken[n].second], n + 1
+                self.leads.pop()
+            if n == 0:
+                return 0
+            measure(self.kernel, query, self.batch.data(), n, self.values.data())
+            for i in range(n):
+                if self.collector.keyed:
+                    key = self.collector.keys[self.batch[i]]
+                    if excludes(self.collector, 0, key, key):
+                        continue
+                self.collector.offer(0, self.batch[i], self.values[i])
+            for i in range(n):
+                self.expand(self.taken[i], length(self.kernel, self.values[i]))
+
+    cdef int expand(self, Lead lead, double gap) except -1 nogil:
+        """Queue the children of a node that is `gap` from the query."""
+        cdef int child = lead.second + 1, stop = lead.second + self.size[lead.second]
+        cdef double outside, inside, limit = self.limit()
+        while child < stop:
+            # The subtree lies in a shell around the node: near <= d(node, x) <= far.
+            outside = at_least(self.kernel, gap, self.far[child])
+            if outside > limit:  # and later siblings have smaller shells
+                break
+            inside = at_least(self.kernel, self.near[child], gap)
+            if inside <= limit and not (
+                self.collector.keyed
+                and excludes(
+                    self.collector,
+                    0,
+                    self.key_ranges[child, 0],
+                    self.key_ranges[child, 1],
+                )
+            ):
+                self.leads.push(Lead(-max(outside, inside, -lead.first), child))
+            child += self.size[child]
+        return tick(self.kernel, 1)

@@ -1,0 +1,163 @@
+"""Neighbour queries on one space, whatever its layout."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from sknet._base._progress import Task, in_threads
+from sknet._base._ragged import starts_of
+from sknet._base._storage import record
+from sknet._search._collectors import Collector, Count, Nearest, Within
+from sknet._search._layout import Copies, Layout
+from sknet._search._scan import scan_graph
+from sknet._spaces import Kernel, Metric, Space, stored_graph
+
+C = TypeVar("C", bound=Collector)
+# Each row's key, then per query the first and last key that it ignores.
+Exclusion = tuple[np.ndarray, np.ndarray, np.ndarray]
+_MIN_THREADED = 2**22  # queries times points; less does not repay starting threads
+
+
+class Lists(NamedTuple):
+    """A list of neighbours per query, as in a CSR matrix."""
+
+    distances: np.ndarray
+    indices: np.ndarray
+    starts: np.ndarray
+
+    @classmethod
+    def from_entries(
+        cls,
+        queries: np.ndarray,
+        indices: np.ndarray,
+        values: np.ndarray,
+        n_queries: int,
+    ) -> "Lists":
+        """Sort entries by query and then by index."""
+        order = np.argsort(queries.astype(np.int64) << 32 | indices)
+        starts = starts_of(np.bincount(queries, minlength=n_queries))
+        return cls(values[order], indices[order], starts)
+
+    def queries(self) -> np.ndarray:
+        """Return the query that each entry belongs to."""
+        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+
+
+@record("index")
+class Index:
+    space: Space
+    copies: Copies | None
+    layout: Layout
+
+    def __len__(self) -> int:
+        return len(self.space)
+
+    @property
+    def metric(self) -> Metric:
+        return self.space.metric
+
+    @property
+    def prunes(self) -> bool:
+        return self.layout.prunes
+
+    def run(
+        self,
+        queries: Space,
+        collect: Callable[[Kernel], C],
+        n_jobs: int | None = None,
+        exclusion: Exclusion | None = None,
+    ) -> list[C]:
+        """Feed each collector its share of the queries, and return them."""
+        graph = stored_graph(queries)
+
+        def work(part: slice) -> C:
+            kernel = self.space.kernel(queries) if graph is None else Kernel(0, 0)
+            kernel.on_beat, collector = task.advance, collect(kernel)
+            if exclusion is not None:
+                collector.exclude(*exclusion)
+            if graph is None:
+                search(collector, part)
+            else:
+                starts, rows = graph.indptr.astype(np.int64), graph.indices.astype("i")
+                scan_graph(collector, starts, rows, graph.data, part.start, part.stop)
+            kernel.on_beat = None
+            return collector
+
+        small = len(queries) * len(self.space) < _MIN_THREADED
+        if small and not self.space.metric.costly:
+            n_jobs = 1
+        with Task("Searching", len(queries)) as task:
+            search = self.layout.search_for(queries, n_jobs)
+            return in_threads(work, len(queries), n_jobs)
+
+    def nearest(
+        self,
+        queries: Space,
+        k: int,
+        eps: float = 0.0,
+        n_jobs: int | None = None,
+        exclusion: Exclusion | None = None,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return distances and rows, shape (queries, k); inf and -1 where too few."""
+        out = np.empty((len(queries), k)), np.empty((len(queries), k), dtype=np.intp)
+        self.run(
+            queries,
+            lambda kernel: Nearest(kernel, self.copies, *out, eps),
+            n_jobs,
+            exclusion,
+        )
+        return out
+
+    def count(
+        self,
+        queries: Space,
+        radii: np.ndarray,
+        n_jobs: int | None = None,
+        exclusion: Exclusion | None = None,
+    ) -> np.ndarray:
+        counts = np.empty(len(queries), dtype=np.intp)
+        self.run(
+            queries,
+            lambda kernel: Count(kernel, self.copies, radii, counts),
+            n_jobs,
+            exclusion,
+        )
+        return counts
+
+    def within(
+        self,
+        queries: Space,
+        radii: np.ndarray,
+        by_distance: bool = False,
+        n_jobs: int | None = None,
+        exclusion: Exclusion | None = None,
+    ) -> Lists:
+        counts = np.empty(len(queries), dtype=np.intp)
+        collectors = self.run(
+            queries,
+            lambda kernel: Within(kernel, self.copies, radii, counts, by_distance),
+            n_jobs,
+            exclusion,
+        )
+        starts = starts_of(counts)
+        lists = Lists(np.empty(starts[-1]), np.empty(starts[-1], np.intp), starts)
+
+        def write(part: slice) -> None:
+            for collector in collectors[part]:
+                collector.write(starts, lists.distances, lists.indices)
+
+        in_threads(write, len(collectors), n_jobs)
+        return lists
+
+
+def earlier_than(limits: np.ndarray, n: int) -> Exclusion:
+    """Have query q see only the first ``limits[q]`` of `n` rows."""
+    last = np.full(len(limits), n, dtype=np.int32)
+    return np.arange(n, dtype=np.int32), limits.astype(np.int32), last
+
+
+def count_earlier(index: Index, rows: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """Count, for some `rows` of the index, the earlier rows within their radii."""
+    exclusion = earlier_than(rows, len(index))
+    return index.count(index.space.take(rows), radii[rows], exclusion=exclusion)

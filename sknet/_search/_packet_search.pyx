@@ -1,0 +1,147 @@
+"""Search by packets of queries whose buckets share a parent; see packets.h.
+
+For the k nearest, a packet guesses from the sketch alone how far to look. The exact
+distances then confirm the guess, or else that query walks the tree by itself.
+"""
+
+import numpy as np
+
+from libc.math cimport INFINITY
+from libc.stdint cimport uint32_t
+from libc.string cimport memcpy
+from libcpp.vector cimport vector
+
+from sknet._spaces._kernel cimport row_t, tick
+from sknet._simd._dispatch cimport (
+    L2,
+    LANES,
+    LP,
+    MAX_K,
+    SPARE,
+    TICKETS,
+    Level,
+    Node,
+    Packet,
+    Tree,
+    active,
+    prefetch,
+)
+from sknet._search._bucket_search cimport BucketSearch
+
+cdef enum:
+    FEWEST = 3  # fewer queries are faster one at a time
+
+cdef double COARSE = 1.0 / 1024  # twice what a ticket changes a key by, relatively
+
+
+cdef class PacketSearch(BucketSearch):
+    cdef const Level* level
+    cdef Tree tree
+    cdef Packet packet
+    cdef vector[float] columns
+    cdef double[LANES] errors
+    cdef row_t[TICKETS] rows
+
+    def descend_together(
+        self,
+        const Py_ssize_t[::1] todo,
+        const int[::1] families,
+        double budget,
+        double visit_cost,
+    ):
+        """Like `descend`, given the parent of each query's bucket."""
+        cdef Py_ssize_t i, start = 0, stop, n = todo.shape[0], k = self.collector.k
+        if self.norm == LP or k > MAX_K or self.collector.keyed or not self.splits.size:
+            return self.descend(todo, budget, visit_cost)
+        self.level = active()
+        self.tree = Tree(
+            <const Node*>&self.nodes[0, 0], &self.splits[0], &self.blocks[0]
+        )
+        self.columns.resize(self.shape.width * LANES)
+        self.packet.queries, self.packet.k = self.columns.data(), k
+        cdef double shrink = self.collector.kernel.reach(1e-3 * self.collector.shrink)
+        shrink = self.key(shrink / self.collector.kernel.reach(1e-3))
+        self.packet.growth = 1 + 3 * COARSE + 16 * self.shape.slack
+        self.packet.node_growth = self.packet.growth * shrink
+        failed = np.zeros(n, dtype=np.uint8)
+        cdef unsigned char[::1] out = failed
+        with nogil:
+            while start < n:
+                stop = start + 1
+                while stop < min(n, start + self.level.packet_size) and (
+                    families[todo[stop]] == families[todo[start]]
+                ):
+                    stop += 1
+                for i in range(stop, min(n, stop + self.level.packet_size)):
+                    prefetch(&self.images[todo[i], 0])
+                    prefetch(&families[todo[i]])
+                if stop - start >= FEWEST and self.send(&todo[start], stop - start):
+                    for i in range(start, stop):
+                        out[i] = not self.receive(
+                            i - start, todo[i], budget, visit_cost
+                        )
+                else:
+                    for i in range(start, stop):
+                        out[i] = stop - start >= FEWEST and self.packet.budget < 0 or (
+                            not self.alone(todo[i], INFINITY, budget, visit_cost)
+                        )
+                start = stop
+        return np.asarray(todo)[failed.view(bool)]
+
+    cdef int send(self, const Py_ssize_t* queries, int n) except -1 nogil:
+        """Run a packet, and tell if it got through. Spare lanes repeat the last."""
+        cdef Py_ssize_t lane, c, query, size = self.level.packet_size
+        cdef Py_ssize_t budget = self.order.shape[0] * 2 // 3 + 8192  # a scan's cost
+        cdef double error
+        for lane in range(size):
+            query = queries[min(lane, n - 1)]
+            self.collector.expect(query)
+            for c in range(self.shape.width):
+                self.columns[c * size + lane] = self.images[query, c]
+            self.errors[lane] = error = self.error(&self.images[query, 0])
+            if self.packet.k == 0:
+                self.collector.open(0, query)
+                error = self.key(self.limit(self.collector.slots[0].bound, error))
+            elif self.norm == L2:  # (a + e)^2 <= a^2 (1 + c) + e^2 (1 + 1 / c)
+                error = 5 * error * error / COARSE
+            else:
+                error = 3 * error
+            self.packet.margins[lane] = min(error, 3e38)
+        self.packet.budget = budget
+        cdef bint through = self.level.descend_packet(
+            self.norm, &self.shape, &self.tree, &self.packet
+        )
+        tick(self.collector.kernel, budget - self.packet.budget)
+        return through
+
+    cdef int receive(
+        self, int lane, Py_ssize_t query, double budget, double visit_cost
+    ) except -1 nogil:
+        """Measure what the packet found for one query. Tell whether it is answered."""
+        cdef Py_ssize_t i, n = 0, k = self.packet.k, size = self.level.packet_size
+        cdef uint32_t bits = 0
+        cdef float* best = self.packet.best + lane
+        cdef double bound, reach, error = self.errors[lane]
+        self.collector.open(0, query)
+        for i in range(0 if k else self.packet.n_tickets):
+            self.rows[n] = self.packet.places[i]
+            n += self.packet.lanes[i] >> lane & 1
+        while k and n < k + SPARE and best[n * size] <= self.packet.limits[lane]:
+            memcpy(&bits, &best[n * size], 4)
+            self.rows[n], n = self.packet.places[bits % TICKETS], n + 1
+        for i in range(n):
+            self.rows[i] = self.order[self.rows[i]]
+        self.collector.consider(0, self.rows, n)
+        if k:
+            # All points with a key below `reach` have been measured.
+            bound = self.collector.slots[0].bound
+            reach = min(self.packet.limits[lane], best[(k + SPARE - 1) * size])
+            if self.key(self.limit(bound, error)) >= reach * (1 - COARSE) or (
+                self.key(self.limit(bound * self.collector.shrink, error))
+                > self.packet.node_limits[lane]
+            ):
+                # With eps, the walk may skip the rows that gave this bound.
+                bound = bound if self.collector.shrink == 1 else INFINITY
+                return self.alone(query, bound, budget, visit_cost)
+        self.collector.close(0)
+        return True

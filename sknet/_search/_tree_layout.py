@@ -1,0 +1,25 @@
+"""The layout for any metric: the greedy tree, searched best first."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from sknet._base._storage import record
+from sknet._nets._greedy_tree import GreedyTree
+from sknet._search._collectors import Collector
+from sknet._search._descent import Descent
+from sknet._search._layout import Search, key_ranges
+from sknet._spaces import Space
+
+
+@record("greedy tree")
+class TreeLayout(GreedyTree):
+    prunes: ClassVar[bool] = True
+
+    def search_for(self, queries: Space, n_jobs: int | None) -> Search:
+        return self._search
+
+    def _search(self, collector: Collector, part: slice) -> None:
+        starts = np.arange(len(self.rows) if collector.row_keys is not None else 0)
+        ranges = key_ranges(collector, self.rows, starts, starts + self.size[starts])
+        Descent(self, collector, ranges).run(part.start, part.stop)

@@ -1,0 +1,97 @@
+from libc.stdint cimport int32_t, int64_t, uint16_t, uint32_t, uint64_t
+
+
+cdef extern from "api.h" namespace "sknet" nogil:
+    enum:
+        LANES
+        STRIP
+        PANEL
+        RUN
+        CHUNK
+        MAX_DEPTH
+        TICKETS
+        MAX_K
+        SPARE
+        L1
+        L2
+        LINF
+        LP
+
+    ctypedef struct Shape:
+        int width
+        float p
+        float slack
+
+    ctypedef struct Tables:
+        const void* right
+        Py_ssize_t width
+        double p
+        const double* weight
+        const double* scale
+
+    ctypedef void (*Exact)(
+        const Tables*, const double*, const int32_t*, Py_ssize_t, double*
+    ) noexcept nogil
+
+    cppclass Filters:
+        int nearest(const Shape*, const float*, const float*, float*) const
+        void bound(const Shape*, const float*, const float*, int, float*) const
+        int pop(float*, float, float*) const
+        int select(
+            const Shape*, const float*, const float*, Py_ssize_t, Py_ssize_t, float,
+            bint, uint32_t*
+        ) const
+        void screen(
+            const Shape*, const float*, int, const float*, const float*, const float*,
+            uint64_t*
+        ) const
+
+    ctypedef struct Node:
+        int start, stop, first_child, n_children, split, depth
+
+    ctypedef struct Tree:
+        const Node* nodes
+        const float* splits
+        const float* blocks
+
+    ctypedef struct Packet:
+        const float* queries
+        int k, n_tickets
+        float growth, node_growth
+        Py_ssize_t budget
+        float* margins
+        float* limits
+        float* node_limits
+        float* best
+        int32_t* places
+        uint16_t* lanes
+
+    ctypedef struct Texts:
+        const uint32_t* codes
+        const int64_t* starts
+
+    ctypedef struct Pattern:
+        const uint32_t* masks
+        uint32_t last_code
+        int length
+
+    cppclass Level:
+        const char* name
+        Exact exact(int, bint) const
+        const Filters* filters(int) const
+        int packet_size
+        bint descend_packet(int, const Shape*, const Tree*, Packet*) const
+        void shared_bits(
+            const uint64_t*, const uint64_t*, Py_ssize_t, const int32_t*, Py_ssize_t,
+            double*
+        ) const
+        void edits(
+            const Pattern*, const Texts*, const int32_t*, Py_ssize_t, double*
+        ) const
+
+    Py_ssize_t split_size(int)
+    int lowest_bit(uint64_t)
+    void prefetch(const void*)
+
+
+cdef const Level* active() noexcept nogil

@@ -1,0 +1,39 @@
+"""Chooses the instruction set: the best that the CPU has, or ``SKNET_SIMD``."""
+
+import os
+
+from libcpp.vector cimport vector
+
+
+cdef extern from "levels.h" namespace "sknet":
+    vector[Level] supported_levels() except +
+
+
+cdef vector[Level] _levels = supported_levels()
+cdef size_t _active = 0
+
+# The values of the header's `Norm`.
+NORMS = {
+    name: code for code, name in enumerate("l1 l2 linf lp squared cosine angle".split())
+}
+
+
+cdef const Level* active() noexcept nogil:
+    return &_levels[_active]
+
+
+def levels():
+    """Return the names of the levels that this CPU runs, slowest first."""
+    return [_levels[i].name.decode() for i in range(_levels.size())]
+
+
+def use_level(name):
+    """Make later work run at this level, and return the level it replaces."""
+    global _active
+    if name not in levels():
+        raise ValueError(f"SKNET_SIMD must be one of {levels()} here, not {name!r}.")
+    previous, _active = _active, levels().index(name)
+    return levels()[previous]
+
+
+use_level(os.environ.get("SKNET_SIMD") or levels().pop())

@@ -1,0 +1,109 @@
+// The SIMD kernels' interface. levels.h compiles them once per instruction set.
+#pragma once
+#include <cstddef>
+#include <cstdint>
+
+namespace sknet {
+
+// A block holds LANES points column by column: block[column * LANES + lane].
+// A strip is four blocks, and a panel is PANEL queries, also column by column.
+enum { LANES = 16, STRIP = 64, PANEL = 6, RUN = 256, CHUNK = 12 };
+enum { MAX_DEPTH = 64, TICKETS = 4096, MAX_K = 64, SPARE = 3 };
+constexpr float HUGE_KEY = 3.3e38f;
+enum Norm { L1, L2, LINF, LP, SQUARED, COSINE, ANGLE };
+
+// The float32 space of a sketch. `slack` bounds a distance's relative error.
+struct Shape { int width; float p, slack; };
+
+// A row-major table. Term c is multiplied by weight[c] = scale[c]^p, if given.
+struct Tables {
+    const void* right;
+    std::ptrdiff_t width;
+    double p;
+    const double *weight, *scale;
+};
+
+// Measures the row `a` against n rows of the table, in float64.
+typedef void (*Exact)(const Tables*, const double* a, const int32_t* rows,
+                      std::ptrdiff_t n, double* out);
+
+// Float32 lower bounds for one norm. A "key" is a distance, squared under L2.
+struct Filters {
+    // The lane of `centers` nearest to `point`, and its key.
+    int (*nearest)(const Shape*, const float* point, const float* centers, float* key);
+    // A lower bound on the distance from `query` to each of `count` sibling cells.
+    void (*bound)(const Shape*, const float* query, const float* split, int count,
+                  float* bounds);
+    // Takes out the lane with the least bound; -1 if that exceeds `limit`.
+    int (*pop)(float* bounds, float limit, float* least);
+    // Lists the points of [start, stop), at most RUN, with key <= limit. An entry
+    // is the key's bits with the offset from `start` in the low byte.
+    int (*select)(const Shape*, const float* query, const float* blocks,
+                  std::ptrdiff_t start, std::ptrdiff_t stop, float limit, bool sorted,
+                  uint32_t* entries);
+    // One bit per query and point of a strip: is the score <= the query's limit?
+    // Under L2 the score is half_norms - dot product; otherwise it is the key.
+    void (*screen)(const Shape*, const float* panels, int n_panels, const float* strip,
+                   const float* half_norms, const float* limits, uint64_t* masks);
+};
+
+// The tree of buckets; _buckets.py describes its arrays.
+struct Node { int32_t start, stop, first_child, n_children, split, depth; };
+struct Tree { const Node* nodes; const float *splits, *blocks; };
+
+// A search for several queries, one per lane. Each point that passes the limit of some
+// query gets the next ticket, which stands for its place in the tree's order.
+struct Packet {
+    const float* queries;  // column by column
+    // With k > 0, a query's limit is growth * (its k-th least key) + its margin, and it
+    // skips nodes past the same with node_growth. With k = 0 the margin is the limit.
+    int k;
+    float growth, node_growth, margins[LANES];
+    std::ptrdiff_t budget;  // of points to read; negative if that is why it gave up
+    float limits[LANES], node_limits[LANES];
+    float best[(MAX_K + SPARE) * LANES];  // the least keys, with tickets as low bits
+    int n_tickets;
+    int32_t places[TICKETS];
+    uint16_t lanes[TICKETS];  // with k = 0, the queries whose limit the point passes
+};
+
+// Text i is codes[starts[i]] up to codes[starts[i + 1]]; CHUNK codes follow the last.
+struct Texts { const uint32_t* codes; const int64_t* starts; };
+// masks[min(code, last_code)] has a bit for each place where a pattern has that code.
+struct Pattern { const uint32_t* masks; uint32_t last_code; int length; };
+
+struct Level {
+    const char* name;
+    Exact (*exact)(int norm, bool is_single);
+    const Filters* (*filters)(int norm);
+    int packet_size;
+    // Tells whether the packet got through, within its budget and tickets. Not for LP.
+    bool (*descend_packet)(int norm, const Shape*, const Tree*, Packet*);
+    // Counts the bits that `a` shares with n rows of `table`, n_words + 1 apart.
+    void (*shared_bits)(const uint64_t* a, const uint64_t* table, std::ptrdiff_t n_words,
+                        const int32_t* rows, std::ptrdiff_t n, double* out);
+    // The edit distances from a short pattern to n texts.
+    void (*edits)(const Pattern*, const Texts*, const int32_t* rows, std::ptrdiff_t n,
+                  double* out);
+};
+
+// A split is its centres' block, their cells' radii, then 1 / (2 |a - b|) per pair.
+inline std::ptrdiff_t split_size(int width) { return (width + 1 + LANES) * LANES; }
+
+inline int lowest_bit(uint64_t bits) {
+#ifdef __GNUC__
+    return __builtin_ctzll(bits);
+#else
+    int position = 0;
+    while (!(bits >> position & 1)) ++position;
+    return position;
+#endif
+}
+
+inline void prefetch(const void* address) {
+#ifdef __GNUC__
+    __builtin_prefetch(address);
+#endif
+}
+
+}  // namespace sknet

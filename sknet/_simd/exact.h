@@ -1,0 +1,160 @@
+// The float64 distances that users see. levels.h includes this once per level.
+//
+// Terms are added in one fixed order, without fused multiply-adds, so that a pair
+// has the same value at every level and in both directions.
+
+enum Term { ABSOLUTE, SQUARE, POWER, PRODUCT, SQUARE_OF_SUM };
+
+template <int TERM>
+INLINE double term(double a, double b, double p) {
+    if (TERM == PRODUCT) return a * b;
+    double x = TERM == SQUARE_OF_SUM ? a + b : a - b;
+    if (TERM == ABSOLUTE) return std::fabs(x);
+    if (TERM != POWER) return x * x;
+    if (p == 3) return std::fabs(x) * x * x;
+    return p == 4 ? (x * x) * (x * x) : std::pow(std::fabs(x), p);
+}
+
+template <int TERM, bool WEIGHTED, class B>
+INLINE double total(const double* a, const B* b, const Tables* t) {
+#define TERM_AT(c) (term<TERM>(a[c], b[c], p) * (WEIGHTED ? t->weight[c] : 1.0))
+    const std::ptrdiff_t width = t->width;
+    const double p = t->p;
+    std::ptrdiff_t c = 0;
+    double sum = 0;
+    if (width >= 8) {
+        double part[16] = {};
+        for (; c + 16 <= width; c += 16)
+            for (int l = 0; l < 16; ++l) part[l] += TERM_AT(c + l);
+        for (int l = 0; l < 8; ++l) part[l] += part[l + 8];
+        if (c + 8 <= width) {
+            for (int l = 0; l < 8; ++l) part[l] += TERM_AT(c + l);
+            c += 8;
+        }
+        for (int l = 0; l < 4; ++l) part[l] += part[l + 4];
+        sum = (part[0] + part[2]) + (part[1] + part[3]);
+    }
+    UNROLL for (int l = 0; l < 7; ++l) {
+        if (c + l == width) break;
+        sum += TERM_AT(c + l);
+    }
+    return sum;
+#undef TERM_AT
+}
+
+// Out of line, as each inlined copy takes long to compile.
+template <int TERM, bool WEIGHTED, class B>
+NO_INLINE double rare_total(const double* a, const B* b, const Tables* t) {
+    return total<TERM, WEIGHTED>(a, b, t);
+}
+
+template <class B>
+static double largest(const double* a, const B* b, const Tables* t) {
+    double part[8] = {}, top = 0;
+    std::ptrdiff_t c = 0;
+    if (!t->scale && t->width >= 8) {
+        for (; c + 8 <= t->width; c += 8)
+            for (int l = 0; l < 8; ++l) {
+                double x = std::fabs(a[c + l] - b[c + l]);
+                part[l] = x > part[l] ? x : part[l];
+            }
+        for (double x : part) top = x > top ? x : top;
+    }
+    for (; c < t->width; ++c) {
+        double x = std::fabs(a[c] - b[c]) * (t->scale ? t->scale[c] : 1);
+        top = x > top ? x : top;
+    }
+    return top;
+}
+
+// The p-norm where powers overflow or underflow. Scaling by a power of two is
+// exact, so Euclidean ties stay ties.
+template <class B>
+COLD double rescaled(const double* a, const B* b, const Tables* t, double p) {
+    double unit = largest(a, b, t), sum = 0;
+    if (unit == 0) return 0;
+    if (p == 2) unit = std::ldexp(1.0, std::ilogb(unit));
+    for (std::ptrdiff_t c = 0; c < t->width; ++c) {
+        double x = std::fabs(a[c] - b[c]) * (t->scale ? t->scale[c] : 1) / unit;
+        sum += p == 2 ? x * x : std::pow(x, p);
+    }
+    return unit * (p == 2 ? std::sqrt(sum) : std::pow(sum, 1 / p));
+}
+
+template <int NORM, class B>
+INLINE double distance(const double* a, const B* b, const Tables* t) {
+    if constexpr (NORM == LINF) {
+        return largest(a, b, t);
+    } else if constexpr (NORM == COSINE) {
+        // Rows have length 1 or 0. The first form is accurate for near rows; the
+        // second gives orthogonal and zero rows exactly 1.
+        const double half = total<SQUARE, false>(a, b, t) / 2;
+        if (half < 0.25 && half > 0) return half;
+        const double value = 1 - total<PRODUCT, false>(a, b, t);
+        if (half == 0 && value < 1) return 0;
+        return value < 2 ? value : 2;
+    } else if constexpr (NORM == ANGLE) {
+        double chord = distance<L2>(a, b, t);
+        if (chord < 1.5) return 2 * std::asin(chord / 2);
+        return 2 * std::atan2(chord, std::sqrt(rare_total<SQUARE_OF_SUM, false>(a, b, t)));
+    } else {
+        constexpr int TERM = NORM == L1 ? ABSOLUTE : NORM == LP ? POWER : SQUARE;
+        double sum = t->weight ? rare_total<TERM, true>(a, b, t) : total<TERM, false>(a, b, t);
+        if (NORM == L1 || NORM == SQUARED) return sum;
+        if (!(sum > 1e-250 && sum < 1e250)) return rescaled(a, b, t, NORM == L2 ? 2 : t->p);
+        return NORM == L2 ? std::sqrt(sum) : std::pow(sum, 1 / t->p);
+    }
+}
+
+// Euclidean distance on a few columns, with the same sums as `distance`.
+template <int WIDTH, class B>
+INLINE void measure_narrow(const Tables* t, const double* a, const int32_t* rows, std::ptrdiff_t n,
+                           double* __restrict out) {
+    const B* right = static_cast<const B*>(t->right);
+    int unsafe = 0;
+    for (std::ptrdiff_t j = 0; j < n; ++j) {
+        const B* b = right + std::ptrdiff_t(rows[j]) * WIDTH;
+        double sum = 0;
+        UNROLL for (int c = 0; c < WIDTH; ++c) sum += term<SQUARE>(a[c], b[c], 2);
+        unsafe |= !((sum > 1e-250) & (sum < 1e250));
+        out[j] = std::sqrt(sum);
+    }
+    for (std::ptrdiff_t j = 0; unsafe && j < n; ++j)
+        if (!(out[j] > 1e-120 && out[j] < 1e120))
+            out[j] = rescaled(a, right + std::ptrdiff_t(rows[j]) * WIDTH, t, 2);
+}
+
+template <int NORM, class B>
+static void measure(const Tables* tables, const double* a, const int32_t* rows,
+                    std::ptrdiff_t n, double* out) {
+    const Tables t = *tables;
+    if (NORM == L2 && !t.weight && t.width == 1) return measure_narrow<1, B>(&t, a, rows, n, out);
+    if (NORM == L2 && !t.weight && t.width == 2) return measure_narrow<2, B>(&t, a, rows, n, out);
+    if (NORM == L2 && !t.weight && t.width == 3) return measure_narrow<3, B>(&t, a, rows, n, out);
+    const B* right = static_cast<const B*>(t.right);
+    const std::ptrdiff_t line = 64 / sizeof(B), span = t.width < 8 * line ? t.width : 8 * line;
+    const std::ptrdiff_t ahead = span <= line ? 16 : 3;
+    for (std::ptrdiff_t j = 0, fetched = 1; j < n; ++j) {
+        for (; fetched < n && fetched <= j + ahead; ++fetched) {
+            const B* row = right + rows[fetched] * t.width;
+            for (std::ptrdiff_t c = 0; c < span; c += line) prefetch(row + c);
+        }
+        out[j] = distance<NORM>(a, right + rows[j] * t.width, &t);
+    }
+}
+
+template <class B>
+constexpr Exact EXACT[] = {measure<L1, B>,      measure<L2, B>,     measure<LINF, B>, measure<LP, B>,
+                           measure<SQUARED, B>, measure<COSINE, B>, measure<ANGLE, B>};
+
+static Exact exact(int norm, bool is_single) { return (is_single ? EXACT<float> : EXACT<double>)[norm]; }
+
+static void shared_bits(const uint64_t* a, const uint64_t* table, std::ptrdiff_t n_words,
+                        const int32_t* rows, std::ptrdiff_t n, double* out) {
+    for (std::ptrdiff_t j = 0; j < n; ++j) {
+        const uint64_t* b = table + rows[j] * (n_words + 1);
+        int count = 0;
+        for (std::ptrdiff_t w = 0; w < n_words; ++w) count += POPCOUNT(a[w] & b[w]);
+        out[j] = count;
+    }
+}

@@ -1,0 +1,228 @@
+// Float32 lower bounds, which decide what is worth measuring exactly. levels.h
+// includes this once per level; api.h says what each function returns.
+
+constexpr int V = LANES / W;  // vectors per block column
+constexpr float INF = std::numeric_limits<float>::infinity();
+
+template <int NORM>
+INLINE Vec accumulate(Vec sum, Vec difference) {
+    if (NORM == L2) return fma(difference, difference, sum);
+    return NORM == L1 ? sum + abs(difference) : max(sum, abs(difference));
+}
+
+// x^p for x >= 0 to a relative 1e-5, by series that compilers vectorise.
+INLINE float power(float x, float p) {
+    int32_t bits;
+    std::memcpy(&bits, &x, 4);
+    const int32_t exponent = (bits - 0x3F3504F3) >> 23;  // leaves x in [0.71, 1.41]
+    bits -= exponent * (1 << 23);
+    std::memcpy(&x, &bits, 4);
+    const float t = (x - 1) / (x + 1), s = t * t;
+    float y = p * (exponent + 2.88539008f * t * (1 + s * (1 / 3.f + s * (0.2f + s / 7))));
+    y = y > -100 ? y : -100;
+    const int32_t whole = int32_t(y + 127.5f);
+    const float f = (y - (whole - 127)) * 0.69314718f;
+    bits = whole << 23;
+    std::memcpy(&x, &bits, 4);
+    return x * (1 + f * (1 + f * (0.5f + f * (1 / 6.f + f * (1 / 24.f + f * (1 / 120.f))))));
+}
+
+// The keys from one point to the points of a block.
+template <int NORM>
+INLINE void keys_of(const Shape* shape, const float* point, const float* block, Vec* keys) {
+    const int width = shape->width;
+    if constexpr (NORM == LP) {
+        // Dividing by the largest difference keeps the powers in range.
+        float top[LANES], inverse[LANES], sum[LANES] = {};
+        const float p = shape->p;
+        keys_of<LINF>(shape, point, block, keys);
+        for (int v = 0; v < V; ++v) store(top + v * W, keys[v]);
+        for (int l = 0; l < LANES; ++l) inverse[l] = 0.9999995f / (top[l] + 1e-30f);
+        for (int c = 0; c < width; ++c)
+            for (int l = 0; l < LANES; ++l)
+                sum[l] += power(std::fabs(block[c * LANES + l] - point[c]) * inverse[l], p);
+        for (int l = 0; l < LANES; ++l) sum[l] = top[l] * power(sum[l] > 1 ? sum[l] : 1, 1 / p);
+        for (int v = 0; v < V; ++v) keys[v] = load(sum + v * W);
+    } else {
+        constexpr int CHAINS = W == 4 ? 2 : 4;  // independent sums hide the latency
+        Vec sum[CHAINS][V];
+        UNROLL for (int h = 0; h < CHAINS * V; ++h) sum[h / V][h % V] = fill(0);
+#define STEP(h)                                                                       \
+    UNROLL for (int v = 0; v < V; ++v) sum[h][v] = accumulate<NORM>(                   \
+        sum[h][v], fill(point[c + h]) - load(block + (c + h) * LANES + v * W))
+        std::ptrdiff_t c = 0;
+        for (; c + CHAINS <= width; c += CHAINS) {
+            UNROLL for (int h = 0; h < CHAINS; ++h) { STEP(h); }
+        }
+        UNROLL for (int h = 0; h < CHAINS - 1; ++h) if (c + h < width) { STEP(h); }
+#undef STEP
+        UNROLL for (int step = CHAINS / 2; step; step /= 2)
+            UNROLL for (int i = 0; i < step * V; ++i) {
+                Vec &a = sum[i / V][i % V], b = sum[i / V + step][i % V];
+                a = NORM == LINF ? max(a, b) : a + b;
+            }
+        UNROLL for (int v = 0; v < V; ++v) keys[v] = sum[0][v];
+    }
+}
+
+INLINE unsigned lanes_at_most(const Vec* keys, float limit) {
+    unsigned bits = 0;
+    UNROLL for (int v = 0; v < V; ++v) bits |= at_most(keys[v], fill(limit)) << v * W;
+    return bits;
+}
+
+INLINE int least_lane(const Vec* keys, float* key) {
+    Vec low = keys[0];
+    UNROLL for (int v = 1; v < V; ++v) low = min(low, keys[v]);
+    *key = least(low);
+    return lowest_bit(lanes_at_most(keys, *key) | 1u << (LANES - 1));
+}
+
+template <int NORM>
+static int nearest(const Shape* shape, const float* point, const float* centers, float* key) {
+    Vec keys[V];
+    keys_of<NORM>(shape, point, centers, keys);
+    return least_lane(keys, key);
+}
+
+// Let b be the centre nearest to the query q, and x a point in the cell of centre c.
+// Ball: |q - x| >= |q - c| - radius. Bisector: x is nearer to c than to b, so
+// |q - x| >= (|q - c| - |q - b|) / 2, and (|q - c|^2 - |q - b|^2) / (2 |c - b|) under
+// L2. The terms in `slack` allow for rounding, here and when x was assigned.
+template <int NORM>
+static void bound(const Shape* shape, const float* query, const float* split, int count,
+                  float* bounds) {
+    static const float unused[2 * LANES] = {
+        0,   0,   0,   0,   0,   0,   0,   0,   0,   0,   0,   0,   0,   0,   0,   0,
+        INF, INF, INF, INF, INF, INF, INF, INF, INF, INF, INF, INF, INF, INF, INF, INF};
+    const float *radii = split + shape->width * LANES, slack = shape->slack;
+    Vec keys[V];
+    float to_nearest;
+    keys_of<NORM>(shape, query, split, keys);
+    const float* gaps = radii + (1 + least_lane(keys, &to_nearest)) * LANES;
+    UNROLL for (int v = 0; v < V; ++v) {
+        Vec low = keys[v] * fill(1 - 2 * slack), radius = load(radii + v * W);
+        Vec excess = low - fill(to_nearest * (1 + 2 * slack));
+        excess = fma(NORM == L2 ? radius * radius : radius, fill(-4 * slack), excess);
+        Vec bisector = excess * (NORM == L2 ? load(gaps + v * W) : fill(0.5f));
+        Vec ball = (NORM == L2 ? root(low) : low) - radius;
+        store(bounds + v * W, max(ball, bisector) + load(unused + LANES - count + v * W));
+    }
+}
+
+static int pop(float* bounds, float limit, float* lowest) {
+    static const float marks[2 * LANES] = {0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, INF};
+    Vec keys[V];
+    UNROLL for (int v = 0; v < V; ++v) keys[v] = load(bounds + v * W);
+    if (!lanes_at_most(keys, limit)) return -1;
+    const int lane = least_lane(keys, lowest);
+    UNROLL for (int v = 0; v < V; ++v)
+        store(bounds + v * W, keys[v] + load(marks + LANES - lane + v * W));
+    return lane;
+}
+
+// Writes the entries of the chosen lanes; may write a whole block's worth.
+INLINE int append(const Vec* keys, unsigned chosen, int offset, int32_t* out) {
+#ifdef SKNET_COMPRESS
+    const __m512i lanes = _mm512_set_epi32(15, 14, 13, 12, 11, 10, 9, 8, 7, 6, 5, 4, 3, 2, 1, 0);
+    __m512i high = _mm512_and_si512(_mm512_castps_si512(keys[0]), _mm512_set1_epi32(-RUN));
+    __m512i entries = _mm512_add_epi32(high, _mm512_add_epi32(lanes, _mm512_set1_epi32(offset)));
+    _mm512_storeu_si512(out, _mm512_maskz_compress_epi32(chosen, entries));
+    return __builtin_popcount(chosen);
+#else
+    int32_t bits[LANES], n = 0;
+    std::memcpy(bits, keys, sizeof bits);
+    for (; chosen; chosen &= chosen - 1) {
+        const int lane = lowest_bit(chosen);
+        out[n++] = (bits[lane] & -RUN) + offset + lane;
+    }
+    return n;
+#endif
+}
+
+template <int NORM>
+static int select(const Shape* shape, const float* query, const float* blocks,
+                  std::ptrdiff_t start, std::ptrdiff_t stop, float limit, bool sorted,
+                  uint32_t* entries) {
+    int32_t found[RUN + 2 * LANES];
+    int32_t* out = sorted ? found : reinterpret_cast<int32_t*>(entries);
+    int n = 0;
+    unsigned inside = 0xFFFFu << start % LANES;
+    for (std::ptrdiff_t at = start - start % LANES; at < stop; at += LANES, inside = 0xFFFF) {
+        Vec keys[V];
+        keys_of<NORM>(shape, query, blocks + at * shape->width, keys);
+        inside &= (1u << (stop - at < LANES ? stop - at : std::ptrdiff_t(LANES))) - 1;
+        n += append(keys, lanes_at_most(keys, limit) & inside, int(at - start), out + n);
+    }
+    // Entries are distinct, so counting the smaller ones sorts without a branch.
+    for (int first = 0; sorted && first < n; first += LANES) {
+        int32_t mine[LANES], rank[LANES] = {};
+        std::memcpy(mine, found + first, sizeof mine);
+        for (int i = 0; i < n; ++i) {
+            const int32_t other = found[i];
+            NO_UNROLL for (int l = 0; l < LANES; ++l) rank[l] += other < mine[l];
+        }
+        for (int l = 0; l < LANES && first + l < n; ++l) entries[rank[l]] = mine[l];
+    }
+    return n;
+}
+
+// A register tile of PANEL queries by T vectors of points. Panels are negated
+// under L2, so that one fused multiply-add per term gives the score.
+template <int NORM>
+static void screen(const Shape* shape, const float* panels, int n_panels, const float* strip,
+                   const float* half_norms, const float* limits, uint64_t* masks) {
+    constexpr int T = W == 16 ? 4 : 2;
+    const std::ptrdiff_t width = shape->width;
+    for (int q = 0; q < n_panels * PANEL; ++q) masks[q] = 0;
+    for (int at = 0; at < STRIP; at += T * W) {
+        const float* points = strip + at / LANES * LANES * width + at % LANES;
+        for (int first = 0; first < n_panels * PANEL; first += PANEL) {
+            const float* panel = panels + first * width;
+            Vec sum[PANEL][T];
+            UNROLL for (int q = 0; q < PANEL; ++q)
+                UNROLL for (int t = 0; t < T; ++t)
+                    sum[q][t] = NORM == L2 ? load(half_norms + at + t * W) : fill(0);
+            for (std::ptrdiff_t c = 0; c < width; ++c) {
+                Vec x[T];
+                UNROLL for (int t = 0; t < T; ++t)
+                    x[t] = load(points + (t / V * width + c) * LANES + t % V * W);
+                UNROLL for (int q = 0; q < PANEL; ++q) {
+                    const Vec y = fill(panel[c * PANEL + q]);
+                    UNROLL for (int t = 0; t < T; ++t)
+                        sum[q][t] = NORM == L2 ? fma(x[t], y, sum[q][t])
+                                               : accumulate<NORM>(sum[q][t], x[t] - y);
+                }
+            }
+            UNROLL for (int q = 0; q < PANEL; ++q) {
+                uint64_t bits = 0;
+                UNROLL for (int t = 0; t < T; ++t)
+                    bits |= uint64_t(at_most(sum[q][t], fill(limits[first + q]))) << t * W;
+                masks[first + q] |= bits << at;
+            }
+        }
+    }
+}
+
+// Powers are too costly to gain from a tile, so here queries come row by row.
+static void screen_lp(const Shape* shape, const float* queries, int n_panels,
+                      const float* strip, const float*, const float* limits, uint64_t* masks) {
+    const std::ptrdiff_t width = shape->width;
+    for (int q = 0; q < n_panels * PANEL; ++q) {
+        masks[q] = 0;
+        for (int at = 0; at < STRIP && limits[q] >= 0; at += LANES) {
+            Vec keys[V];
+            keys_of<LP>(shape, queries + q * width, strip + at * width, keys);
+            masks[q] |= uint64_t(lanes_at_most(keys, limits[q])) << at;
+        }
+    }
+}
+
+static const Filters* filters(int norm) {
+    static const Filters table[] = {
+        {nearest<L1>, bound<L1>, pop, select<L1>, screen<L1>},
+        {nearest<L2>, bound<L2>, pop, select<L2>, screen<L2>},
+        {nearest<LINF>, bound<LINF>, pop, select<LINF>, screen<LINF>},
+        {nearest<LP>, bound<LP>, pop, select<LP>, screen_lp}};
+    return table + norm;
+}

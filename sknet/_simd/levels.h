@@ -1,0 +1,157 @@
+// Defines a vector type per instruction set, and compiles the kernels for each.
+#pragma once
+#include <algorithm>
+#include <bitset>
+#include <cmath>
+#include <cstring>
+#include <limits>
+#include <vector>
+
+#include "api.h"
+
+#ifdef __GNUC__
+#define INLINE static inline __attribute__((always_inline))
+#define NO_INLINE static __attribute__((noinline))
+#define COLD static __attribute__((cold, noinline))
+#define POPCOUNT __builtin_popcountll
+#define UNROLL _Pragma("GCC unroll 16")
+#define NO_UNROLL _Pragma("GCC unroll 1")  // keeps a lane loop whole, to be vectorised
+#else
+#define INLINE static inline
+#define NO_INLINE static
+#define COLD static
+#define POPCOUNT(bits) int(std::bitset<64>(bits).count())
+#define UNROLL
+#define NO_UNROLL
+#endif
+
+namespace sknet::portable {
+constexpr const char* NAME = "portable";
+constexpr int W = 4;
+#ifdef __GNUC__
+typedef float Vec __attribute__((vector_size(16)));  // SSE2, NEON or VSX
+#else
+struct Vec {
+    float lane[W];
+    float& operator[](int i) { return lane[i]; }
+};
+#endif
+#define LANEWISE(value) { Vec r{}; UNROLL for (int i = 0; i < W; ++i) r[i] = value; return r; }
+INLINE Vec load(const float* p) { Vec r; std::memcpy(&r, p, sizeof r); return r; }
+INLINE void store(float* p, Vec a) { std::memcpy(p, &a, sizeof a); }
+INLINE Vec fill(float x) LANEWISE(x)
+#ifndef __GNUC__
+INLINE Vec operator+(Vec a, Vec b) LANEWISE(a[i] + b[i])
+INLINE Vec operator-(Vec a, Vec b) LANEWISE(a[i] - b[i])
+INLINE Vec operator*(Vec a, Vec b) LANEWISE(a[i] * b[i])
+#endif
+INLINE Vec fma(Vec a, Vec b, Vec c) { return a * b + c; }
+INLINE Vec abs(Vec a) LANEWISE(std::fabs(a[i]))
+INLINE Vec root(Vec a) LANEWISE(std::sqrt(a[i]))
+INLINE Vec max(Vec a, Vec b) LANEWISE(a[i] > b[i] ? a[i] : b[i])
+INLINE Vec min(Vec a, Vec b) LANEWISE(a[i] < b[i] ? a[i] : b[i])
+INLINE float least(Vec a) { Vec b = min(a, Vec{a[2], a[3], a[0], a[1]}); return b[0] < b[1] ? b[0] : b[1]; }
+INLINE Vec with_ticket(Vec a, int ticket) {
+    int32_t bits[W];
+    std::memcpy(bits, &a, sizeof a);
+    UNROLL for (int i = 0; i < W; ++i) bits[i] = (bits[i] & -TICKETS) | ticket;
+    std::memcpy(&a, bits, sizeof a);
+    return a;
+}
+INLINE unsigned at_most(Vec a, Vec b) {
+    unsigned bits = 0;
+    UNROLL for (int i = 0; i < W; ++i) bits |= unsigned(a[i] <= b[i]) << i;
+    return bits;
+}
+#include "edits.h"
+#include "exact.h"
+#include "filters.h"
+#include "packets.h"
+}  // namespace sknet::portable
+
+#if defined(__GNUC__) && defined(__x86_64__)
+#define SKNET_X86
+#ifndef __clang__  // GCC 12 warns about its own AVX-512 intrinsics
+#pragma GCC diagnostic ignored "-Wmaybe-uninitialized"
+#pragma GCC diagnostic ignored "-Wuninitialized"
+#endif
+#include <immintrin.h>
+#define PRAGMA(text) _Pragma(#text)
+#ifdef __clang__
+#define BEGIN_TARGET(isa) PRAGMA(clang attribute push(__attribute__((target(isa))), apply_to = function))
+#define END_TARGET PRAGMA(clang attribute pop)
+#else
+#define BEGIN_TARGET(isa) PRAGMA(GCC push_options) PRAGMA(GCC target(isa))
+#define END_TARGET PRAGMA(GCC pop_options)
+#endif
+
+BEGIN_TARGET("avx2,fma,popcnt")
+namespace sknet::avx2 {
+constexpr const char* NAME = "avx2";
+constexpr int W = 8;
+typedef __m256 Vec;
+INLINE Vec load(const float* p) { return _mm256_loadu_ps(p); }
+INLINE void store(float* p, Vec a) { _mm256_storeu_ps(p, a); }
+INLINE Vec fill(float x) { return _mm256_set1_ps(x); }
+INLINE Vec fma(Vec a, Vec b, Vec c) { return _mm256_fmadd_ps(a, b, c); }
+INLINE Vec abs(Vec a) { return _mm256_andnot_ps(fill(-0.0f), a); }
+INLINE Vec root(Vec a) { return _mm256_sqrt_ps(a); }
+INLINE Vec max(Vec a, Vec b) { return _mm256_max_ps(a, b); }
+INLINE Vec min(Vec a, Vec b) { return _mm256_min_ps(a, b); }
+INLINE float least(Vec a) {
+    a = min(a, _mm256_permute2f128_ps(a, a, 1));
+    a = min(a, _mm256_permute_ps(a, 0x4E));
+    return min(a, _mm256_permute_ps(a, 0xB1))[0];
+}
+INLINE Vec with_ticket(Vec a, int ticket) { return Vec((__v8si(a) & -int(TICKETS)) | ticket); }
+INLINE unsigned at_most(Vec a, Vec b) { return _mm256_movemask_ps(_mm256_cmp_ps(a, b, _CMP_LE_OQ)); }
+#include "edits.h"
+#include "exact.h"
+#include "filters.h"
+#include "packets.h"
+}  // namespace sknet::avx2
+END_TARGET
+
+BEGIN_TARGET("avx512f,avx512dq,avx512vl,avx512bw,avx2,fma,popcnt")
+namespace sknet::avx512 {
+constexpr const char* NAME = "avx512";
+constexpr int W = 16;
+typedef __m512 Vec;
+INLINE Vec load(const float* p) { return _mm512_loadu_ps(p); }
+INLINE void store(float* p, Vec a) { _mm512_storeu_ps(p, a); }
+INLINE Vec fill(float x) { return _mm512_set1_ps(x); }
+INLINE Vec fma(Vec a, Vec b, Vec c) { return _mm512_fmadd_ps(a, b, c); }
+INLINE Vec abs(Vec a) { return _mm512_abs_ps(a); }
+INLINE Vec root(Vec a) { return _mm512_sqrt_ps(a); }
+INLINE Vec max(Vec a, Vec b) { return _mm512_max_ps(a, b); }
+INLINE Vec min(Vec a, Vec b) { return _mm512_min_ps(a, b); }
+INLINE float least(Vec a) { return _mm512_reduce_min_ps(a); }
+INLINE Vec with_ticket(Vec a, int ticket) { return Vec((__v16si(a) & -int(TICKETS)) | ticket); }
+INLINE unsigned at_most(Vec a, Vec b) { return _mm512_cmp_ps_mask(a, b, _CMP_LE_OQ); }
+#define SKNET_COMPRESS
+#include "edits.h"
+#include "exact.h"
+#include "filters.h"
+#include "packets.h"
+#undef SKNET_COMPRESS
+}  // namespace sknet::avx512
+END_TARGET
+#endif
+
+namespace sknet {
+#define LEVEL(isa) \
+    Level{isa::NAME, isa::exact, isa::filters, isa::W, isa::descend_packet, isa::shared_bits, isa::edits}
+
+// The levels that this CPU runs, slowest first.
+inline std::vector<Level> supported_levels() {
+    std::vector<Level> levels{LEVEL(portable)};
+#ifdef SKNET_X86
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+        levels.push_back(LEVEL(avx2));
+    if (__builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl") &&
+        __builtin_cpu_supports("avx512bw"))
+        levels.push_back(LEVEL(avx512));
+#endif
+    return levels;
+}
+}  // namespace sknet

@@ -1,8 +1,0 @@
-import numpy as np
-
-from ._kernel import Kernel
-
-class BitKernel(Kernel):
-    def __init__(
-        self, left: np.ndarray, right: np.ndarray, name: str, n_bits: int
-    ) -> None: ...

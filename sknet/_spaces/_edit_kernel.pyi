@@ -1,7 +1,0 @@
-from ._kernel import Kernel
-from ._strings import Strings
-
-PADDING: int
-
-class EditKernel(Kernel):
-    def __init__(self, left: Strings, right: Strings) -> None: ...

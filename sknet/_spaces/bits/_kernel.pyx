@@ -1,0 +1,67 @@
+"""The kernel for boolean rows, packed 64 to a word."""
+
+from libc.stdint cimport uint64_t
+
+from sknet._spaces._kernel cimport Kernel, row_t
+from sknet._simd._dispatch cimport active
+
+cdef enum:
+    DICE, HAMMING, JACCARD, ROGERSTANIMOTO, RUSSELLRAO, SOKALSNEATH, YULE
+
+FORMULAS = {
+    "dice": DICE,
+    "hamming": HAMMING,
+    "jaccard": JACCARD,
+    "rogerstanimoto": ROGERSTANIMOTO,
+    "russellrao": RUSSELLRAO,
+    "sokalmichener": ROGERSTANIMOTO,
+    "sokalsneath": SOKALSNEATH,
+    "yule": YULE,
+}
+
+
+cdef inline double _distance(
+    int formula, double both, double only_a, double only_b, double n_bits
+) noexcept nogil:
+    cdef double unequal = only_a + only_b, crossed = only_a * only_b
+    if formula == RUSSELLRAO:
+        return (n_bits - both) / n_bits
+    if unequal == 0:
+        return 0
+    if formula == JACCARD:
+        return unequal / (both + unequal)
+    if formula == HAMMING:
+        return unequal / n_bits
+    if formula == DICE:
+        return unequal / (2 * both + unequal)
+    if formula == ROGERSTANIMOTO:
+        return 2 * unequal / (n_bits + unequal)
+    if formula == SOKALSNEATH:
+        return 2 * unequal / (both + 2 * unequal)
+    return 2 * crossed / (both * (n_bits - both - unequal) + crossed) if crossed else 0
+
+
+cdef class BitKernel(Kernel):
+    """Rows of words, each followed by its number of set bits."""
+
+    cdef const uint64_t[:, ::1] left, right
+    cdef int formula
+    cdef double n_bits
+
+    def __init__(self, left, right, name, n_bits):
+        super().__init__(len(left), len(right))
+        self.left, self.right = left, right
+        self.formula, self.n_bits = FORMULAS[name], n_bits
+
+    cdef int fill(
+        self, Py_ssize_t i, const row_t* rows, Py_ssize_t n, double* out
+    ) except -1 nogil:
+        cdef Py_ssize_t j, n_words = self.left.shape[1] - 1
+        cdef double both, in_a = <int>self.left[i, n_words], in_b
+        active().shared_bits(&self.left[i, 0], &self.right[0, 0], n_words, rows, n, out)
+        for j in range(n):
+            both, in_b = out[j], <int>self.right[rows[j], n_words]
+            out[j] = _distance(
+                self.formula, both, in_a - both, in_b - both, self.n_bits
+            )
+        return 0

@@ -1,0 +1,187 @@
+"""Kernels for distances that the user supplies: a matrix or a function."""
+
+import numpy as np
+
+from cpython.pycapsule cimport (
+    PyCapsule_GetContext,
+    PyCapsule_GetName,
+    PyCapsule_GetPointer,
+)
+from libc.math cimport INFINITY, isnan
+
+from sknet._spaces._kernel cimport Kernel, row_t
+
+
+cdef class UserKernel(Kernel):
+    """Checks each value, and names the rows of a bad one.
+
+    `strict` also refuses negative and infinite values, which no tree can hold.
+    `first_rows` are the numbers by which the user knows each side's row 0.
+    """
+
+    cdef bint strict
+    cdef tuple first_rows
+
+    def __init__(self, n_left, n_right, strict, first_rows):
+        super().__init__(n_left, n_right)
+        self.strict, self.first_rows = strict, first_rows
+        self.opaque = True
+        self.slack = 1e-6  # the user may compute in float32
+
+    cdef int check(
+        self, Py_ssize_t i, const row_t* rows, Py_ssize_t n, const double* values
+    ) except -1 nogil:
+        cdef Py_ssize_t j
+        for j in range(n):
+            if isnan(values[j]) or self.strict and not 0 <= values[j] < INFINITY:
+                with gil:
+                    self.refuse(i, rows[j], values[j])
+        return 0
+
+    cdef int refuse(self, i, j, value) except -1:
+        cure = "It must be a number for every pair of samples."
+        if isinstance(value, float) and value == value:
+            cure = (
+                "A tree needs finite distances >= 0. Change the metric, or search "
+                "for neighbours with algorithm='brute'."
+            )
+        i, j = i + self.first_rows[0], j + self.first_rows[1]
+        raise ValueError(f"The metric gave {value!r} for rows {i} and {j}. {cure}")
+
+
+cdef class MatrixKernel(UserKernel):
+    """Looks distances up: left row i is ``rows[i]``, right row j ``columns[j]``."""
+
+    cdef const float[:, :] singles
+    cdef const double[:, :] doubles
+    cdef const row_t[::1] rows, columns
+    cdef bint single
+
+    def __init__(self, matrix, rows, columns):
+        super().__init__(len(rows), len(columns), True, (0, 0))
+        self.rows, self.columns, self.single = rows, columns, matrix.itemsize == 4
+        if self.single:
+            self.singles = matrix
+        else:
+            self.doubles = matrix
+
+    cdef int fill(
+        self, Py_ssize_t i, const row_t* rows, Py_ssize_t n, double* out
+    ) except -1 nogil:
+        cdef Py_ssize_t j, a = self.rows[i], b
+        for j in range(n):
+            b = self.columns[rows[j]]
+            out[j] = self.singles[a, b] if self.single else self.doubles[a, b]
+        return self.check(i, rows, n, out)  # the user still holds the matrix
+
+
+cdef class PythonKernel(UserKernel):
+    """Calls ``function(left[i], right[j])``, or with many right samples at once."""
+
+    cdef object function, left, right
+
+    def __init__(self, function, left, right, batched, strict, first_rows):
+        super().__init__(left.shape[0], right.shape[0], strict, first_rows)
+        self.function, self.left, self.right = function, left, right
+        self.batch = 64 if batched else 1
+
+    cdef int fill(
+        self, Py_ssize_t i, const row_t* rows, Py_ssize_t n, double* out
+    ) except -1 nogil:
+        with gil:
+            self.call(i, rows, n, out)
+        return self.check(i, rows, n, out)
+
+    cdef int call(
+        self, Py_ssize_t i, const row_t* rows, Py_ssize_t n, double* out
+    ) except -1:
+        cdef Py_ssize_t j
+        cdef const double[:] floats
+        sample = self.left[i]
+        if self.batch == 1:
+            for j in range(n):
+                value = self.function(sample, self.right[rows[j]])
+                out[j] = self.number(i, rows[j], value)
+            return 0
+        others = self.right[np.asarray(<row_t[:n]><row_t*>rows)]
+        values = np.asarray(self.function(sample, others))
+        if values.size != n:
+            raise ValueError(
+                f"The batched metric gave {values.size} values for row "
+                f"{i + self.first_rows[0]} against {n} samples. It must give one each."
+            )
+        values = values.reshape(-1)
+        if values.dtype.kind not in "biuf":
+            values = [self.number(i, rows[j], values[j]) for j in range(n)]
+        floats = np.asarray(values, dtype=np.float64)
+        for j in range(n):
+            out[j] = floats[j]
+        return 0
+
+    cdef double number(self, i, j, value) except? -1:
+        if isinstance(value, float):
+            return value
+        if isinstance(value, np.ndarray | np.generic) and value.size == 1:
+            value = value.item()
+        if isinstance(value, complex) or not hasattr(value, "__float__"):
+            self.refuse(i, j, value)
+        try:
+            return value
+        except (TypeError, ValueError, OverflowError):
+            pass
+        return self.refuse(i, j, value)
+
+
+ctypedef double (*Wide)(const char*, const char*, Py_ssize_t) noexcept nogil
+ctypedef double (*Narrow)(const char*, const char*, int) noexcept nogil
+ctypedef double (*WideData)(const char*, const char*, Py_ssize_t, void*) noexcept nogil
+ctypedef double (*NarrowData)(const char*, const char*, int, void*) noexcept nogil
+
+
+cdef class PointerKernel(UserKernel):
+    """Calls a ``LowLevelCallable`` on two rows, their length and maybe its data.
+
+    Where it gives NaN, `replay` repeats the call from Python, to raise the cause.
+    """
+
+    cdef object pointer, left, right, replay
+    cdef const unsigned char[:, ::1] a, b
+    cdef void* function
+    cdef void* data
+    cdef Py_ssize_t width
+    cdef bint narrow, takes_data
+
+    def __init__(
+        self, pointer, narrow, takes_data, left, right, strict, first_rows, replay
+    ):
+        super().__init__(len(left), len(right), strict, first_rows)
+        capsule = tuple.__getitem__(pointer, 0)  # where SciPy's own C code finds it
+        self.function = PyCapsule_GetPointer(capsule, PyCapsule_GetName(capsule))
+        self.data = PyCapsule_GetContext(capsule)
+        self.pointer, self.narrow, self.takes_data = pointer, narrow, takes_data
+        self.left, self.right, self.replay = left, right, replay
+        self.a, self.b = left.view(np.uint8), right.view(np.uint8)
+        self.width = left.shape[1]
+
+    cdef int fill(
+        self, Py_ssize_t i, const row_t* rows, Py_ssize_t n, double* out
+    ) except -1 nogil:
+        cdef Py_ssize_t j
+        cdef const char* a = <const char*>&self.a[i, 0]
+        cdef const char* b
+        for j in range(n):
+            b = <const char*>&self.b[rows[j], 0]
+            if self.takes_data and self.narrow:
+                out[j] = (<NarrowData>self.function)(a, b, self.width, self.data)
+            elif self.takes_data:
+                out[j] = (<WideData>self.function)(a, b, self.width, self.data)
+            elif self.narrow:
+                out[j] = (<Narrow>self.function)(a, b, self.width)
+            else:
+                out[j] = (<Wide>self.function)(a, b, self.width)
+        return self.check(i, rows, n, out)
+
+    cdef int refuse(self, i, j, value) except -1:
+        if self.replay is not None:
+            self.replay(self.left[i].copy(), self.right[j].copy())
+        return UserKernel.refuse(self, i, j, value)

@@ -1,0 +1,100 @@
+"""Distances that the user has already computed."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import sparse
+from sklearn.exceptions import EfficiencyWarning
+from sklearn.utils import check_array
+
+from sknet._base._params import warn
+from sknet._base._storage import record
+from sknet._spaces._kernel import Kernel
+from sknet._spaces._space import Metric, Space
+from sknet._spaces.callables._kernels import MatrixKernel
+
+
+@record("matrix rows")
+class MatrixRows:
+    """Points known by their rows in a distance matrix, which is not copied.
+
+    A fitted point's row number is also its column in the queries' matrices.
+    """
+
+    matrix: Any
+    rows: np.ndarray
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.rows), self.matrix.shape[1]
+
+    def __getitem__(self, rows: Any) -> "MatrixRows":
+        return MatrixRows(self.matrix, self.rows[rows])
+
+
+def stored_graph(space: Space) -> sparse.csr_array | None:
+    """Return the matrix of a sparse precomputed space, or None for other spaces."""
+    matrix = getattr(space.points, "matrix", None)
+    return matrix if sparse.issparse(matrix) else None
+
+
+@record("precomputed")
+class Precomputed(Metric):
+    """A matrix of distances. In a sparse one, only stored entries are known."""
+
+    tabulated: ClassVar[bool] = True
+
+    @property
+    def unproven(self) -> bool:
+        return self.triangle == "holds"
+
+    def read(self, X: Any) -> Any:
+        if sparse.issparse(X) and X.format not in ("csr", "csc", "coo", "lil"):
+            raise TypeError(
+                f"Sparse matrix in {X.format!r} format is not supported due to its "
+                "handling of explicit zeros. Pass it as CSR."
+            )
+        X = check_array(
+            X, accept_sparse="csr", dtype=[np.float64, np.float32], input_name="X"
+        )
+        if sparse.issparse(X):
+            X = sparse.csr_array(X, dtype=np.float64, copy=True)
+            X.check_format(full_check=True)
+            falls = np.flatnonzero(np.diff(X.data) < 0) + 1
+            if not np.isin(falls, X.indptr).all():
+                warn(
+                    "Precomputed sparse input was not sorted by row values. "
+                    "scikit-learn's estimators are faster on a graph passed through "
+                    "sklearn.neighbors.sort_graph_by_row_values.",
+                    EfficiencyWarning,
+                )
+        if (X.data if sparse.issparse(X) else X).min(initial=0) < 0:
+            raise ValueError(
+                "Negative values in data passed to precomputed distance matrix. "
+                "Pass distances, not similarities."
+            )
+        return X if sparse.issparse(X) else np.require(X, requirements=["A"]).view()
+
+    def learn(self, samples: Any) -> "Precomputed":
+        if samples.shape[0] != samples.shape[1]:
+            raise ValueError(
+                "Precomputed matrix must be square. Input is a "
+                f"{samples.shape[0]}x{samples.shape[1]} matrix."
+            )
+        return self
+
+    def prepare(self, samples: Any) -> MatrixRows:
+        return MatrixRows(samples, np.arange(samples.shape[0], dtype=np.int32))
+
+    def kernel(self, left: Space, right: Space) -> Kernel:
+        matrix = left.points.matrix
+        if sparse.issparse(matrix):
+            raise ValueError(
+                "A sparse precomputed matrix leaves distances out, so it serves "
+                "neighbour search alone. Pass a dense one; for a graph, "
+                "scipy.sparse.csgraph.shortest_path gives it."
+            )
+        return MatrixKernel(matrix, left.points.rows, right.points.rows)
+
+    def words(self, points: Any) -> None:
+        return None

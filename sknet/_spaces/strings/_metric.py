@@ -1,0 +1,94 @@
+"""Edit distance between strings."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from sknet._base._ragged import ranges, starts_of
+from sknet._base._storage import record
+from sknet._spaces._kernel import Kernel
+from sknet._spaces._sketch import Sketch
+from sknet._spaces._space import Metric, Space
+from sknet._spaces.callables._functions import is_frame, read_objects
+from sknet._spaces.strings._kernel import PADDING, EditKernel
+
+_BINS = 31
+
+
+@record("strings")
+class Strings:
+    """String i is the code points ``codes[starts[i] : starts[i + 1]]``."""
+
+    codes: np.ndarray
+    starts: np.ndarray
+
+    @classmethod
+    def pack(cls, codes: np.ndarray, lengths: np.ndarray) -> "Strings":
+        padded = np.concatenate([codes, np.zeros(PADDING, dtype=np.uint32)])
+        return cls(padded, starts_of(lengths).astype(np.int64))
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def shape(self) -> tuple[int]:
+        return (len(self),)
+
+    def __getitem__(self, rows: Any) -> "Strings":
+        starts = self.starts[:-1][rows]
+        lengths = self.starts[1:][rows] - starts
+        return self.pack(self.codes[ranges(starts, lengths)], lengths)
+
+
+@record("levenshtein")
+class Levenshtein(Metric):
+    """The fewest insertions, deletions and substitutions of code points."""
+
+    loose_sketch: ClassVar[bool] = True
+
+    def read(self, X: Any) -> np.ndarray:
+        if is_frame(X) or getattr(X, "ndim", 1) > 1:
+            if X.shape[1:] != (1,):
+                raise ValueError(
+                    f"metric='levenshtein' takes one string per sample, but X has "
+                    f"shape {X.shape}. Pass one column."
+                )
+            X = np.asarray(X)[:, 0]
+        strings = read_objects(X)
+        for row, string in enumerate(strings):
+            if not isinstance(string, str):
+                raise ValueError(
+                    f"Row {row} of X is {string!r}, but metric='levenshtein' takes "
+                    "strings. Drop the row, or fill it with ''."
+                )
+        return strings
+
+    def prepare(self, samples: np.ndarray) -> Strings:
+        encoded = "".join(samples).encode("utf-32-le", "surrogatepass")
+        lengths = np.fromiter(map(len, samples), dtype=np.int64, count=len(samples))
+        if lengths.max() >= 2**30:
+            raise ValueError("A string has 2**30 characters or more. Cut it shorter.")
+        return Strings.pack(np.frombuffer(encoded, dtype="<u4"), lengths)
+
+    def join(self, parts: list[Strings]) -> Strings:
+        return Strings.pack(
+            np.concatenate([part.codes[: part.starts[-1]] for part in parts]),
+            np.concatenate([np.diff(part.starts) for part in parts]),
+        )
+
+    def kernel(self, left: Space, right: Space) -> Kernel:
+        return EditKernel(left.points, right.points)
+
+    def sketch(self, points: Strings) -> Sketch:
+        return Sketch.fit(self.embed, points, 1.0)
+
+    def embed(self, points: Strings) -> np.ndarray:
+        """Return half the length and letter counts: an edit changes two by one."""
+        lengths = np.diff(points.starts)
+        bins = np.repeat(np.arange(len(points)) * _BINS, lengths)
+        bins += points.codes[: len(bins)] % _BINS
+        counts = np.bincount(bins, minlength=len(points) * _BINS).reshape(-1, _BINS)
+        return np.column_stack([counts, lengths]) / 2
+
+    def words(self, points: Strings) -> tuple[np.ndarray, np.ndarray]:
+        return points.codes, points.starts

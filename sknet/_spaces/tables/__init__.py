@@ -1,0 +1,1 @@
+"""Gower's distance, for tables of mixed columns."""

@@ -1,0 +1,335 @@
+"""Kernels for rows of numbers, dense or sparse."""
+
+import numpy as np
+
+from libc.math cimport INFINITY, fabs, hypot, isnan, sin, sqrt
+from libc.stdint cimport int64_t
+from libcpp.vector cimport vector
+
+from sknet._spaces._kernel cimport Kernel, row_t, tick
+from sknet._simd._dispatch cimport Exact, Tables, active, prefetch
+
+from sknet._simd._dispatch import NORMS
+
+# A metric without a SIMD kernel. `t.weight` holds its parameters.
+ctypedef double (*Formula)(const double*, const double*, const Tables*) noexcept nogil
+
+
+cdef double canberra(const double* a, const double* b, const Tables* t) noexcept nogil:
+    cdef double total = 0
+    cdef Py_ssize_t c
+    for c in range(t.width):
+        if a[c] != b[c]:
+            total += fabs(a[c] - b[c]) / (fabs(a[c]) + fabs(b[c]))
+    return total
+
+
+cdef double braycurtis(
+    const double* a, const double* b, const Tables* t
+) noexcept nogil:
+    cdef double differences = 0, sums = 0
+    cdef Py_ssize_t c
+    for c in range(t.width):
+        differences += fabs(a[c] - b[c])
+        sums += fabs(a[c] + b[c])
+    return differences / sums if differences else 0
+
+
+cdef double hamming(const double* a, const double* b, const Tables* t) noexcept nogil:
+    """`t.p` is the full number of columns, which sparse rows do not show."""
+    cdef Py_ssize_t c, unequal = 0
+    for c in range(t.width):
+        unequal += a[c] != b[c]
+    return unequal / t.p
+
+
+cdef double jaccard(const double* a, const double* b, const Tables* t) noexcept nogil:
+    cdef Py_ssize_t c, unequal = 0, either = 0
+    for c in range(t.width):
+        unequal += (a[c] != 0) != (b[c] != 0)
+        either += a[c] != 0 or b[c] != 0
+    return unequal / <double>either if either else 0
+
+
+cdef double nan_euclidean(
+    const double* a, const double* b, const Tables* t
+) noexcept nogil:
+    """Give inf for rows that share no column: it sorts last, unlike NaN."""
+    cdef double total = 0
+    cdef Py_ssize_t c, shared = 0
+    for c in range(t.width):
+        if not isnan(a[c] - b[c]):
+            total += (a[c] - b[c]) * (a[c] - b[c])
+            shared += 1
+    return sqrt(total / shared * t.width) if shared else INFINITY
+
+
+cdef double mahalanobis(
+    const double* a, const double* b, const Tables* t
+) noexcept nogil:
+    """Return |F (a - b)|, scaled against overflow, for the matrix F in `t.weight`."""
+    cdef double unit = 0, total = 0, value
+    cdef Py_ssize_t c, r
+    for c in range(t.width):
+        unit = max(unit, fabs(a[c] - b[c]))
+    unit = 1 if unit == 0 or 1e-50 < unit < 1e50 else unit
+    for r in range(t.width):
+        value = 0
+        for c in range(t.width):
+            value += t.weight[r * t.width + c] * (a[c] - b[c])
+        total += (value / unit) * (value / unit)
+    return unit * sqrt(total)
+
+
+cdef double indefinite(
+    const double* a, const double* b, const Tables* t
+) noexcept nogil:
+    """Return the root of the quadratic form in `t.weight`; inf if it has none."""
+    cdef double total = 0
+    cdef Py_ssize_t c, r
+    for r in range(t.width):
+        for c in range(t.width):
+            total += t.weight[r * t.width + c] * (a[r] - b[r]) * (a[c] - b[c])
+    return sqrt(total) if total >= 0 else INFINITY
+
+
+cdef double periodic(const double* a, const double* b, const Tables* t) noexcept nogil:
+    """`t.weight` is the box, and both rows lie inside it."""
+    cdef double total = 0, gap
+    cdef Py_ssize_t c
+    for c in range(t.width):
+        gap = min(fabs(a[c] - b[c]), t.weight[c] - fabs(a[c] - b[c]))
+        total += gap * gap
+    if 1e-250 < total < 1e250:
+        return sqrt(total)
+    total = 0
+    for c in range(t.width):
+        total = hypot(total, min(fabs(a[c] - b[c]), t.weight[c] - fabs(a[c] - b[c])))
+    return total
+
+
+cdef double gower(const double* a, const double* b, const Tables* t) noexcept nogil:
+    """`t.weight` is each column's range, or 0 for categories."""
+    cdef double total = 0
+    cdef Py_ssize_t c
+    for c in range(t.width):
+        if t.weight[c]:
+            total += fabs(a[c] - b[c]) / t.weight[c]
+        elif a[c] != b[c]:
+            total += 1
+    return total / t.width
+
+
+cdef Formula _formula(str name) noexcept:
+    if name == "canberra":
+        return canberra
+    if name == "braycurtis":
+        return braycurtis
+    if name == "hamming":
+        return hamming
+    if name == "jaccard":
+        return jaccard
+    if name == "nan_euclidean":
+        return nan_euclidean
+    if name == "mahalanobis":
+        return mahalanobis
+    if name == "periodic":
+        return periodic
+    if name == "gower":
+        return gower
+    if name == "indefinite":
+        return indefinite
+    return NULL
+
+
+cdef const void* _address(array) except? NULL:
+    if array is None or not array.size:
+        return NULL
+    cdef const unsigned char[::1] view = array.reshape(-1).view(np.uint8)
+    return &view[0]
+
+
+cdef inline const double* _as_doubles(
+    const void* table, bint single, Py_ssize_t row, Py_ssize_t width, double* spare
+) noexcept nogil:
+    cdef Py_ssize_t c
+    if not single:
+        return <const double*>table + row * width
+    for c in range(width):
+        spare[c] = (<const float*>table)[row * width + c]
+    return spare
+
+
+cdef class CoordinateKernel(Kernel):
+    """What dense and sparse rows share: a norm or a formula, and spare rows."""
+
+    cdef Tables tables
+    cdef Exact exact
+    cdef Formula formula
+    cdef bint cosine, angle
+    cdef vector[double] spare_a, spare_b
+
+    cdef int choose(self, str name, double p, bint single, Py_ssize_t spare) except -1:
+        self.formula = _formula(name)
+        if self.formula == NULL:
+            self.exact = active().exact(NORMS[name], single)
+        self.tables.p = p
+        self.cosine, self.angle = name == "cosine", name == "angle"
+        self.spare_a.resize(spare + 1)
+        self.spare_b.resize(spare + 1)
+        return 0
+
+    cdef double reach(self, double value) noexcept nogil:
+        if self.cosine:  # float32 rows have length 1 only to within rounding
+            return sqrt(2 * value + 1e-320) * (1 + 2e-6)
+        if self.angle and value > 0.01:
+            return 2 * sin(min(value, 3.141592653589793) / 2)
+        return Kernel.reach(self, value)
+
+
+cdef class DenseKernel(CoordinateKernel):
+    """Rows of C-ordered float32 or float64 arrays."""
+
+    cdef bint left_single, right_single
+    cdef tuple arrays
+    cdef const void* left
+    cdef const double* row  # left row number `loaded`, in float64
+    cdef Py_ssize_t loaded
+
+    def __init__(self, left, right, name, p, weight=None, scale=None):
+        super().__init__(len(left), len(right))
+        self.arrays = left, right, weight, scale = tuple(
+            array if array is None else np.ascontiguousarray(array)
+            for array in (left, right, weight, scale)
+        )
+        self.left_single, self.right_single = left.itemsize == 4, right.itemsize == 4
+        self.choose(name, p, self.right_single, left.shape[1])
+        self.left, self.tables.right = _address(left), _address(right)
+        self.tables.width, self.loaded = left.shape[1], -1
+        self.tables.weight = <const double*>_address(weight)
+        self.tables.scale = <const double*>_address(scale)
+
+    cdef void expect(self, Py_ssize_t i) noexcept nogil:
+        cdef Py_ssize_t size = self.tables.width * (4 if self.left_single else 8)
+        prefetch(<const char*>self.left + i * size)
+
+    cdef int fill(
+        self, Py_ssize_t i, const row_t* rows, Py_ssize_t n, double* out
+    ) except -1 nogil:
+        cdef const Tables* t = &self.tables
+        cdef const double* b
+        cdef Py_ssize_t j
+        if i != self.loaded:
+            self.loaded, self.row = i, _as_doubles(
+                self.left, self.left_single, i, t.width, self.spare_a.data()
+            )
+        if self.formula == NULL:
+            self.exact(t, self.row, rows, n, out)
+            return 0
+        for j in range(n):
+            b = _as_doubles(
+                t.right, self.right_single, rows[j], t.width, self.spare_b.data()
+            )
+            out[j] = self.formula(self.row, b, t)
+        return 0
+
+
+cdef struct Rows:
+    const int64_t* start
+    const row_t* column
+    const double* value
+
+
+cdef class SparseKernel(CoordinateKernel):
+    """Rows of canonical CSR arrays, compared on the columns that either one holds."""
+
+    cdef Rows left, right, columns
+    cdef const double[::1] squares
+    cdef vector[double] bounds
+    cdef object right_matrix
+    cdef list arrays
+    cdef bint screens, rooted
+
+    def __init__(self, left, right, name, p):
+        super().__init__(left.shape[0], right.shape[0])
+        self.arrays, self.right_matrix = [], right
+        self.left, self.right = self.rows_of(left), self.rows_of(right)
+        spare = np.diff(left.indptr).max() + np.diff(right.indptr).max()
+        self.choose(name, p, False, spare)
+        self.tables.right = self.spare_b.data()
+        self.screens, self.rooted = name in ("l2", "squared", "cosine"), name == "l2"
+
+    cdef Rows rows_of(self, matrix) except *:
+        start = np.ascontiguousarray(matrix.indptr, dtype=np.int64)
+        column = np.ascontiguousarray(matrix.indices, dtype=np.int32)
+        value = np.ascontiguousarray(matrix.data, dtype=np.float64)
+        self.arrays += [start, column, value]
+        return Rows(
+            <const int64_t*>_address(start),
+            <const row_t*>_address(column),
+            <const double*>_address(value),
+        )
+
+    cdef int fill(
+        self, Py_ssize_t i, const row_t* rows, Py_ssize_t n, double* out
+    ) except -1 nogil:
+        cdef Py_ssize_t j
+        cdef row_t first = 0
+        for j in range(n):
+            self.align(i, rows[j])
+            if self.formula == NULL:
+                self.exact(&self.tables, self.spare_a.data(), &first, 1, &out[j])
+            else:
+                out[j] = self.formula(
+                    self.spare_a.data(), self.spare_b.data(), &self.tables
+                )
+        return 0
+
+    cdef void align(self, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
+        cdef int64_t a = self.left.start[i], a_stop = self.left.start[i + 1]
+        cdef int64_t b = self.right.start[j], b_stop = self.right.start[j + 1]
+        cdef int64_t column_a, column_b, width = 0
+        while a < a_stop or b < b_stop:
+            column_a = self.left.column[a] if a < a_stop else 0x7FFFFFFF
+            column_b = self.right.column[b] if b < b_stop else 0x7FFFFFFF
+            self.spare_a[width] = self.left.value[a] if column_a <= column_b else 0
+            self.spare_b[width] = self.right.value[b] if column_b <= column_a else 0
+            a += column_a <= column_b
+            b += column_b <= column_a
+            width += 1
+        self.tables.width = width
+
+    cdef int transpose(self) except -1:
+        right = self.right_matrix.astype(np.float64, copy=False)
+        self.columns = self.rows_of(right.tocsc())
+        with np.errstate(over="ignore"):
+            self.squares = np.asarray(right.multiply(right).sum(axis=1)).ravel()
+        self.bounds.resize(self.n_right)
+        return 0
+
+    cdef const double* screen(self, Py_ssize_t i) except? NULL nogil:
+        """Use |a - b|^2 = |a|^2 + |b|^2 - 2 a.b, with products column by column."""
+        cdef int64_t a, b, j
+        cdef double square = 0, value, bound
+        cdef double keep = 1 - (1e-6 if self.cosine else 1e-9)
+        # A single query does not repay the transposition.
+        if not self.screens or self.n_left < 2:
+            return NULL
+        if self.bounds.empty():
+            with gil:
+                self.transpose()
+        self.bounds.assign(self.n_right, 0)  # allocates nothing
+        for a in range(self.left.start[i], self.left.start[i + 1]):
+            value, j = self.left.value[a], self.left.column[a]
+            square += value * value
+            for b in range(self.columns.start[j], self.columns.start[j + 1]):
+                self.bounds[self.columns.column[b]] += value * self.columns.value[b]
+        for j in range(self.n_right):
+            if self.cosine:
+                bound = keep - self.bounds[j]
+            else:
+                bound = (square + self.squares[j]) * keep - 2 * self.bounds[j]
+            bound = bound if 1e-250 < bound < 1e250 else 0
+            self.bounds[j] = sqrt(bound) if self.rooted else bound
+        tick(self, self.n_right)
+        return self.bounds.data()

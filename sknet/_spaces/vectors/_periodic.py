@@ -1,0 +1,42 @@
+"""Euclidean distance in a box whose opposite faces are joined."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from sknet._base._storage import record
+from sknet._spaces._sketch import Sketch
+from sknet._spaces.vectors._metrics import Vectors, check_width
+
+
+@record("periodic")
+class Periodic(Vectors):
+    """`weight` is the box's size per axis; inf where the axis does not wrap."""
+
+    weight: Any = None
+
+    def learn(self, samples: Any) -> Self:
+        width = samples.shape[1]
+        if self.weight.ndim:
+            check_width("boxsize", self.weight, (width,))
+        return replace(self, weight=np.resize(self.weight, width))
+
+    def prepare(self, samples: Any) -> np.ndarray:
+        table = super().prepare(samples).astype(np.float64)
+        return np.mod(table, self.weight, out=table, where=self.weight < np.inf)
+
+    def _scale(self) -> None:
+        return None
+
+    def sketch(self, points: Any) -> Sketch:
+        noise = 2e-15 * float(self.weight.sum(where=self.weight < np.inf))
+        return Sketch.fit(self.embed, points, 2.0, noise=noise)
+
+    def embed(self, points: np.ndarray) -> np.ndarray:
+        """Bend each axis that wraps into a circle: a chord is shorter than its arc."""
+        wraps = self.weight < np.inf
+        radii = self.weight[wraps] / (2 * np.pi)
+        angles = points[:, wraps] / radii
+        circles = radii * np.cos(angles), radii * np.sin(angles)
+        return np.hstack([*circles, points[:, ~wraps]])
