@@ -29,7 +29,9 @@ def _block_seconds(X: np.ndarray, Q: np.ndarray) -> float:
     queries, counts = search._queries(space.metric, Q), np.empty(len(Q), np.intp)
     counter = Count(space.kernel(queries), None, np.zeros(len(Q)), counts)
     searcher = buckets.searcher(counter, buckets.sketch.apply(space.metric.embed, Q))
-    return timed(partial(searcher.descend, np.arange(len(Q)), np.inf, 0))[0]
+    return timed(
+        partial(searcher.descend, np.arange(len(Q), dtype=np.intp), np.inf, 0)
+    )[0]
 
 
 def shares() -> None:

@@ -2,15 +2,20 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
+from sklearn.base import BaseEstimator
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
+from sknet._base._types import Distances, Rows
+
 try:
     import matplotlib.pyplot as plt
+    from matplotlib.axes import Axes
     from matplotlib.collections import LineCollection, PolyCollection
     from matplotlib.ticker import MaxNLocator
 except ImportError as error:
@@ -29,8 +34,8 @@ __all__ = [
 _POWERS = {"euclidean": 2, "l2": 2, "manhattan": 1, "l1": 1, "chebyshev": np.inf}
 
 
-def _positions(X: Any, n_samples: int) -> np.ndarray:
-    X = check_array(X, input_name="X")
+def _positions(positions: ArrayLike, n_samples: int) -> np.ndarray:
+    X = check_array(positions, input_name="X")
     if X.shape != (n_samples, 2):
         raise ValueError(
             f"X must give two coordinates for each of the {n_samples} fitted samples, "
@@ -46,7 +51,7 @@ def _dot_size(n: int) -> float:
 class _Display(ABC):
     """After `plot`, `ax_` and `figure_` are where it drew."""
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: Axes | None = None) -> Self:
         """Draw on `ax`, or on a new figure."""
         self.ax_ = plt.subplots(layout="constrained")[1] if ax is None else ax
         self.figure_ = self.ax_.figure
@@ -54,7 +59,7 @@ class _Display(ABC):
         return self
 
     @abstractmethod
-    def _draw(self, ax: Any) -> None: ...
+    def _draw(self, ax: Axes) -> None: ...
 
 
 class CentersDisplay(_Display):
@@ -83,8 +88,8 @@ class CentersDisplay(_Display):
     def __init__(
         self,
         X: np.ndarray,
-        labels: np.ndarray,
-        centers: np.ndarray,
+        labels: Rows,
+        centers: Rows,
         *,
         radius: float | None = None,
         p: float = 2,
@@ -93,7 +98,9 @@ class CentersDisplay(_Display):
         self.radius, self.p = radius, p
 
     @classmethod
-    def from_estimator(cls, estimator: Any, X: Any, *, ax: Any = None) -> Self:
+    def from_estimator(
+        cls, estimator: BaseEstimator, X: ArrayLike, *, ax: Axes | None = None
+    ) -> Self:
         """Draw a fitted `GreedyKCenter` at the positions X.
 
         Balls are drawn if X is the fitted data, under the Euclidean, Manhattan or
@@ -111,7 +118,7 @@ class CentersDisplay(_Display):
         labels = np.asarray(estimator.labels_)
         return cls(X, labels, centers, radius=radius, p=p or 2).plot(ax)
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: Axes) -> None:
         colors, centers = plt.get_cmap("tab10"), self.X[self.centers]
         if self.radius is not None:
             angles = np.linspace(0, 2 * np.pi, 96, endpoint=False)
@@ -151,18 +158,20 @@ class CoverRadiusDisplay(_Display):
     array([10.,  4.,  1.])
     """
 
-    def __init__(self, n_clusters: np.ndarray, radii: np.ndarray) -> None:
+    def __init__(self, n_clusters: np.ndarray, radii: Distances) -> None:
         self.n_clusters, self.radii = n_clusters, radii
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
+    def from_estimator(
+        cls, estimator: BaseEstimator, *, ax: Axes | None = None
+    ) -> Self:
         """Draw a fitted `GreedyKCenter`, from the end of its `init` on."""
         check_is_fitted(estimator)
         given = np.size(getattr(estimator, "init", 0))
         radii = np.r_[estimator.radii_[given:], estimator.radius_]
         return cls(given + np.arange(len(radii)), radii).plot(ax)
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: Axes) -> None:
         ax.plot(self.n_clusters, self.radii, marker="." if len(self.radii) < 60 else "")
         ax.set(xlabel="Number of centres", ylabel="Cover radius", ylim=(0, None))
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -195,11 +204,11 @@ class NetsDisplay:
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
-        X: Any,
+        estimator: BaseEstimator,
+        X: ArrayLike,
         *,
         radii: Sequence[float] | None = None,
-        ax: Any = None,
+        ax: Axes | None = None,
     ) -> Self:
         """Draw the nets of a `NetTree` at `radii`; by default, its top four levels."""
         X = _positions(X, len(estimator.points(0)))
@@ -209,7 +218,7 @@ class NetsDisplay:
             radii = (estimator.base ** (levels[:count] - 1)).tolist() or [0.0]
         return cls(X, radii, [estimator.net(radius) for radius in radii]).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: Axes | None = None) -> Self:
         """Draw on `ax`, which holds one Axes per net, or on a new figure."""
         count = len(self.nets)
         if ax is None:
@@ -255,12 +264,14 @@ class SpannerDisplay(_Display):
         self.X, self.graph = X, graph
 
     @classmethod
-    def from_estimator(cls, estimator: Any, X: Any, *, ax: Any = None) -> Self:
+    def from_estimator(
+        cls, estimator: BaseEstimator, X: ArrayLike, *, ax: Axes | None = None
+    ) -> Self:
         """Draw a fitted `WSPDSpanner` at the positions X."""
         check_is_fitted(estimator)
         return cls(_positions(X, estimator.graph_.shape[0]), estimator.graph_).plot(ax)
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: Axes) -> None:
         edges = sparse.triu(self.graph, format="coo")
         if edges.data.any():
             usual = np.median(edges.data[edges.data > 0])
@@ -291,16 +302,18 @@ class DimensionDisplay(_Display):
     'log'
     """
 
-    def __init__(self, scales: np.ndarray, dimensions: np.ndarray) -> None:
+    def __init__(self, scales: Distances, dimensions: np.ndarray) -> None:
         self.scales, self.dimensions = scales, dimensions
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
+    def from_estimator(
+        cls, estimator: BaseEstimator, *, ax: Axes | None = None
+    ) -> Self:
         """Draw a fitted `DoublingDimensionEstimator`."""
         check_is_fitted(estimator)
         return cls(estimator.scales_, estimator.dimension_by_scale_).plot(ax)
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: Axes) -> None:
         ax.plot(self.scales, self.dimensions, marker=".")
         ax.set(xlabel="Radius", ylabel="Doubling dimension", ylim=(0, None))
         ax.set_xscale("log" if self.scales.all() else "linear")

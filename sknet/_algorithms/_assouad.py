@@ -11,6 +11,7 @@ import numpy as np
 from sknet._base._progress import Task, reporting
 from sknet._base._ragged import ranges, starts_of
 from sknet._base._storage import record
+from sknet._base._types import Distances, Rows
 from sknet._nets._forest import first_free_colors
 from sknet._nets._permutation import greedy_order
 from sknet._pairs._pair_walk import TooManyPairs
@@ -43,7 +44,7 @@ class Plateaus:
     lowest: np.ndarray
     highest: np.ndarray
     color: np.ndarray
-    columns: np.ndarray
+    columns: Rows
     groups: tuple[tuple[Index, np.ndarray, float], ...]
 
     @classmethod
@@ -110,7 +111,8 @@ class Plateaus:
         return Lists(np.concatenate(values), np.concatenate(columns), starts_of(counts))
 
     def _embed(self, queries: Space, limit: int) -> Lists:
-        hits = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
+        none = np.empty(0, np.intp)
+        hits: list[tuple[Rows, Rows, Distances]] = [(none, none, np.empty(0))]
         for index, members, reach in self.groups:
             found = index.within(queries, np.full(len(queries), reach))
             hits.append((found.queries(), members[found.indices], found.distances))

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import optimize, special
 
 from sknet._base._progress import Task, reporting
+from sknet._base._types import Distances, Rows
 from sknet._nets._permutation import Order, greedy_order
 from sknet._search._index import count_earlier
 from sknet._search._planner import build_index
@@ -44,7 +45,7 @@ def scales_between(low: float, high: float) -> np.ndarray:
 
 
 def cover_balls(
-    space: Space, centers: np.ndarray, scales: np.ndarray, rng: np.random.RandomState
+    space: Space, centers: Rows, scales: Distances, rng: np.random.RandomState
 ) -> Covers:
     kernel, shuffled = space.kernel(), rng.permutation(len(space))
     counts, needed, largest = np.ones(len(scales), dtype=np.intp), 2, 1
@@ -67,7 +68,7 @@ def cover_balls(
 
 
 def _cover(
-    space: Space, rows: np.ndarray, edge: int, radius: float, slack: float
+    space: Space, rows: Rows, edge: int, radius: float, slack: float
 ) -> tuple[int, int]:
     """Return how many balls of half `radius` cover `rows`, and a number they need."""
     half = space.to_distance(radius / 2)
@@ -110,7 +111,7 @@ def _mean_log_ratio(logs: np.ndarray) -> float:
     return float((logs[:, -1:] - logs[:, :-1]).mean())
 
 
-def intrinsic_dimension(lengths: np.ndarray, n: int) -> float:
+def intrinsic_dimension(lengths: Distances, n: int) -> float:
     """Return the d for which n points in a d-ball have these neighbour ratios.
 
     Far from any boundary, the mean of ``log(last length / earlier length)`` is

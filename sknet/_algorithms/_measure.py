@@ -4,6 +4,7 @@ import numpy as np
 
 from sknet._algorithms._net_tree import build_net_tree
 from sknet._base._progress import Task
+from sknet._base._types import Rows
 from sknet._nets._forest import path_sums
 from sknet._nets._net_tree import Hierarchy
 from sknet._nets._permutation import Order
@@ -42,9 +43,7 @@ def _running_mass(log_masses: np.ndarray) -> np.ndarray:
     return np.logaddexp.accumulate(log_masses)
 
 
-def worst_log_ratios(
-    space: Space, measures: np.ndarray, centers: np.ndarray
-) -> np.ndarray:
+def worst_log_ratios(space: Space, measures: np.ndarray, centers: Rows) -> np.ndarray:
     """Return each measure's greatest log of mass(2r) / mass(r), over every r."""
     kernel, worst = space.kernel(), np.zeros(len(measures))
     with Task("Weighing balls", len(centers)) as task:

@@ -9,6 +9,7 @@ from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 
 class ParameterError(ValueError, TypeError):
@@ -101,7 +102,7 @@ def check_params(owner: str, **params: Any) -> None:
             check_value(owner, name, value, RULES[name])
 
 
-def check_indices(name: str, indices: Any, size: int) -> np.ndarray:
+def check_indices(name: str, indices: ArrayLike, size: int) -> np.ndarray:
     """Return `indices` as an intp array, once all are known to be below `size`."""
     array = np.asarray(indices)
     if array.size and array.dtype.kind not in "iu":

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
 
@@ -25,8 +25,16 @@ def reporting(verbose: bool) -> Iterator[None]:
         _VERBOSE.reset(token)
 
 
+class _Bar(Protocol):
+    """The part of tqdm's interface that `Task` uses."""
+
+    def update(self, steps: int, /) -> object: ...
+
+    def close(self) -> None: ...
+
+
 class _Lines:
-    """The part of tqdm's interface that `Task` uses, as plain lines."""
+    """A bar of plain lines."""
 
     def __init__(self, desc: str, total: int) -> None:
         self.desc, self.total, self.n = desc, total, 0
@@ -42,7 +50,7 @@ class _Lines:
         self.printed_at = time.monotonic()
 
 
-def _open_bar(description: str, total: int) -> Any:
+def _open_bar(description: str, total: int) -> _Bar:
     try:
         from tqdm.auto import tqdm
     except ImportError:

@@ -5,10 +5,12 @@ import numpy as np
 
 def starts_of(counts: np.ndarray) -> np.ndarray:
     """Return where each list starts, and last where they all end."""
-    return np.concatenate([[0], np.cumsum(counts)]).astype(np.intp, copy=False)
+    return np.concatenate([[0], np.cumsum(counts, dtype=np.intp)]).astype(
+        np.intp, copy=False
+    )
 
 
 def ranges(firsts: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """Return ``range(first, first + count)`` for each pair, end to end."""
-    shifts = np.repeat(firsts + counts - np.cumsum(counts), counts)
-    return shifts + np.arange(len(shifts))
+    shifts = np.repeat(firsts + counts - np.cumsum(counts, dtype=np.intp), counts)
+    return shifts + np.arange(len(shifts), dtype=np.intp)

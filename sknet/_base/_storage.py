@@ -19,6 +19,7 @@ _TAG = "sknet record"
 _CLASSES: dict[str, type] = {}
 _TAGS: dict[type, str] = {}
 _SPARSE = {"csr_array": sparse.csr_array, "csr_matrix": sparse.csr_matrix}
+State = dict[str, Any]
 T = TypeVar("T")
 
 
@@ -95,7 +96,7 @@ def _is_ours(name: str) -> bool:
 class Stored:
     """Gives a public class its versioned, checked pickle."""
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> State:
         attributes = vars(self).items()
         fitted = {name: _encode(v) for name, v in attributes if _is_ours(name)}
         return {
@@ -105,7 +106,7 @@ class Stored:
             "checksum": _checksum(fitted),
         }
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: State) -> None:
         name, version = type(self).__name__, state.get("format_version")
         if isinstance(version, int) and version > FORMAT_VERSION:
             raise ValueError(

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from sknet._base._params import RULES, Rule, check_value
 from sknet._base._progress import reporting
 from sknet._base._storage import Stored
+from sknet._base._types import Graph, MetricLike, Params, Points, Rows, Samples
 from sknet._pairs._pair_walk import TooManyPairs
 from sknet._spaces import Metric, Space, fit_space, is_pointer, resolve_metric
 
@@ -33,19 +34,19 @@ def size_limit(max_size: int, relax: str, how: str = "Raise") -> Iterator[int]:
         ) from None
 
 
-def is_named(metric: Any, name: str) -> bool:
+def is_named(metric: MetricLike, name: str) -> bool:
     return isinstance(metric, str) and metric == name
 
 
-def space_of(X: Any, metric: Any, metric_params: dict[str, Any] | None) -> Space:
+def space_of(X: Samples, metric: MetricLike, metric_params: Params | None) -> Space:
     """Return the space that a function's arguments describe."""
     resolved = resolve_metric(metric, metric_params)
     return fit_space(resolved, resolved.read(X))
 
 
 def as_graph(
-    values: np.ndarray, columns: np.ndarray, starts: np.ndarray, n_columns: int
-) -> Any:
+    values: np.ndarray, columns: Rows, starts: np.ndarray, n_columns: int
+) -> Graph:
     """Return a CSR matrix of the type that scikit-learn is set to, entries as given."""
     as_array = get_config().get("sparse_interface") == "sparray"
     index = np.int32 if max(len(values), n_columns) < 2**31 else np.int64
@@ -54,7 +55,7 @@ def as_graph(
     return kind(arrays, shape=(len(starts) - 1, n_columns))
 
 
-def require_target(estimator: BaseEstimator, y: Any) -> None:
+def require_target(estimator: BaseEstimator, y: Samples) -> None:
     if y is None:
         raise ValueError(
             f"{type(estimator).__name__} requires y to be passed, but the target y "
@@ -62,7 +63,7 @@ def require_target(estimator: BaseEstimator, y: Any) -> None:
         )
 
 
-def check_target_length(y: Any, n_samples: int) -> None:
+def check_target_length(y: Points, n_samples: int) -> None:
     if y.shape[0] != n_samples:
         raise ValueError(
             "Found input variables with inconsistent numbers of samples: X has "
@@ -73,8 +74,8 @@ def check_target_length(y: Any, n_samples: int) -> None:
 class MetricEstimator(Stored, BaseEstimator):
     """An estimator with `metric`, `metric_params` and `verbose` parameters."""
 
-    metric: Any
-    metric_params: dict[str, Any] | None
+    metric: MetricLike
+    metric_params: Params | None
     verbose: bool
 
     #: Rules for this class's own parameters, and stricter ones for shared names.
@@ -104,7 +105,7 @@ class MetricEstimator(Stored, BaseEstimator):
     def _resolve_metric(self) -> Metric:
         return resolve_metric(self.metric, self.metric_params)
 
-    def _read(self, metric: Metric, X: Any, reset: bool) -> Any:
+    def _read(self, metric: Metric, X: Samples, reset: bool) -> Points:
         """Return the samples in X, and record or check its columns."""
         samples = metric.read(X)
         is_table = len(samples.shape) == 2
@@ -119,11 +120,11 @@ class MetricEstimator(Stored, BaseEstimator):
                 validate_data(self, named, reset=reset, skip_check_array=True)
         return samples
 
-    def _fit_space(self, X: Any) -> Space:
+    def _fit_space(self, X: Samples) -> Space:
         metric = self._resolve_metric()
         return fit_space(metric, self._read(metric, X, reset=True))
 
-    def _queries(self, metric: Metric, X: Any) -> Space:
+    def _queries(self, metric: Metric, X: Samples) -> Space:
         return Space(metric, metric.prepare(self._read(metric, X, reset=False)))
 
     def _require_fit(self, attribute: str) -> None:

@@ -1,10 +1,11 @@
 """The marker for a metric that measures many samples per call."""
 
 from collections.abc import Callable
-from typing import Any
 
+from numpy.typing import ArrayLike
+
+from sknet._base._types import Batched
 from sknet._estimators._docs import public
-from sknet._spaces import Batched
 
 
 @public
@@ -28,7 +29,7 @@ class BatchedMetric(Batched):
     (array([[1.]]), array([[1]]))
     """
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., ArrayLike]) -> None:
         if not callable(function):
             raise TypeError(f"BatchedMetric takes a callable, not {function!r}.")
         self.function = function

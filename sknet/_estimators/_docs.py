@@ -2,9 +2,9 @@
 
 import re
 import textwrap
-from typing import Any, TypeVar
+from typing import TypeVar
 
-T = TypeVar("T", bound=Any)
+T = TypeVar("T")
 
 _METRIC = """\
 metric : str or callable, default={default!r}

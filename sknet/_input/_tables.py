@@ -1,15 +1,17 @@
 """Reading tables of numbers, in whatever form people pass them."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
+from sknet._base._types import Samples, Table
+
 _MAX_DENSIFIED = 2**27  # numbers; 1 GiB of float64
 
 
-def read_table(X: Any, *, allow_nan: bool = False, keep_bool: bool = False) -> Any:
+def read_table(
+    X: Samples, *, allow_nan: bool = False, keep_bool: bool = False
+) -> Table:
     """Return a C-ordered float array, or a canonical CSR array of our own."""
     if isinstance(X, np.ma.MaskedArray) and np.ma.is_masked(X):
         X = np.ma.filled(X.astype(np.float64), np.nan)
@@ -24,7 +26,7 @@ def read_table(X: Any, *, allow_nan: bool = False, keep_bool: bool = False) -> A
         and np.isfinite(largest_magnitude(X))
     ):
         X = _check_table(X, allow_nan, keep_bool)
-    if not sparse.issparse(X):
+    if isinstance(X, np.ndarray):
         return np.require(X, requirements=["C", "A", "E"])
     X = sparse.csr_array(X, copy=True)
     X.check_format(full_check=True)
@@ -35,7 +37,7 @@ def read_table(X: Any, *, allow_nan: bool = False, keep_bool: bool = False) -> A
     return X
 
 
-def _check_table(X: Any, allow_nan: bool, keep_bool: bool) -> Any:
+def _check_table(X: Table, allow_nan: bool, keep_bool: bool) -> Table:
     if isinstance(X, list | tuple) and keep_bool:
         X = np.asarray(X)
     try:
@@ -57,16 +59,16 @@ def _check_table(X: Any, allow_nan: bool, keep_bool: bool) -> Any:
         ) from None
 
 
-def largest_magnitude(table: Any) -> float:
-    values = table.data if sparse.issparse(table) else table
+def largest_magnitude(table: Table) -> float:
+    values = table if isinstance(table, np.ndarray) else table.data
     if values.size > 4096:
         return max(float(values.max()), -float(values.min()))
     sizes = np.abs(values)  # on a few rows, max takes longer to start than to run
     return float(sizes.item(sizes.argmax())) if sizes.size else 0.0
 
 
-def densify(table: Any, name: str) -> np.ndarray:
-    if not sparse.issparse(table):
+def densify(table: Table, name: str) -> np.ndarray:
+    if isinstance(table, np.ndarray):
         return table
     if table.shape[1] > 64 and np.prod(table.shape, dtype=float) > _MAX_DENSIFIED:
         raise ValueError(
@@ -76,9 +78,9 @@ def densify(table: Any, name: str) -> np.ndarray:
     return table.toarray()
 
 
-def unit_rows(table: Any) -> Any:
+def unit_rows(table: Table) -> Table:
     """Scale each non-zero row to length 1; parallel rows come out equal."""
-    if sparse.issparse(table):
+    if not isinstance(table, np.ndarray):
         lengths = np.diff(table.indptr)
         starts, lengths = table.indptr[:-1][lengths > 0], lengths[lengths > 0]
         values = table.data.astype(np.float64)

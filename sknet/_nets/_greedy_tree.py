@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from sknet._base._progress import watching
+from sknet._base._types import Distances, Rows
 from sknet._nets._forest import preorder, shortcut, subtree_sums
 from sknet._nets._permutation import Order
 from sknet._nets._radii import shells
@@ -14,7 +15,7 @@ from sknet._spaces import Space
 _PATIENCE = 6  # ordinary data halves a subtree within this many steps
 
 
-def renumbered(parent: np.ndarray, order: np.ndarray) -> np.ndarray:
+def renumbered(parent: Rows, order: Rows) -> np.ndarray:
     """Return the parents after node ``order[i]`` has become node i."""
     position = np.empty(len(order), dtype=np.int32)
     position[order] = np.arange(len(order))
@@ -23,7 +24,7 @@ def renumbered(parent: np.ndarray, order: np.ndarray) -> np.ndarray:
     return result
 
 
-def in_preorder(parent: np.ndarray, priority: np.ndarray) -> np.ndarray:
+def in_preorder(parent: Rows, priority: np.ndarray) -> np.ndarray:
     """List the nodes in preorder, siblings by rising `priority`."""
     order = np.empty(len(parent), dtype=np.intp)
     order[preorder(parent, np.argsort(priority, kind="stable"))] = np.arange(
@@ -48,12 +49,12 @@ class GreedyTree:
         Siblings come by falling `far`.
     """
 
-    rows: np.ndarray
-    parent: np.ndarray
+    rows: Rows
+    parent: Rows
     size: np.ndarray
-    gap: np.ndarray
-    near: np.ndarray
-    far: np.ndarray
+    gap: Distances
+    near: Distances
+    far: Distances
 
     @classmethod
     def build(cls, space: Space, order: Order) -> Self:

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from sknet._base._progress import watching
 from sknet._base._ragged import starts_of
 from sknet._base._storage import record
+from sknet._base._types import Distances, Rows
 from sknet._nets._forest import subtree_sums
 from sknet._nets._greedy_tree import in_preorder, renumbered
 from sknet._nets._permutation import Order
@@ -21,7 +21,7 @@ def scale_of(level: np.ndarray, base: float) -> np.ndarray:
         return np.float_power(base, level)  # SIMD ** misses exact powers on some CPUs
 
 
-def levels_of(lengths: np.ndarray, base: float) -> np.ndarray:
+def levels_of(lengths: Distances, base: float) -> np.ndarray:
     """Return the l with ``base**(l - 1) < length <= base**l``."""
     level = np.ceil(np.log(lengths) / np.log(base))
     level += scale_of(level, base) < lengths  # logarithms err at exact powers
@@ -45,14 +45,14 @@ class Hierarchy:
     """
 
     base: float
-    parent: np.ndarray
-    representative: np.ndarray
+    parent: Rows
+    representative: Rows
     size: np.ndarray
     level: np.ndarray
-    radius: np.ndarray
-    rows: np.ndarray
+    radius: Distances
+    rows: Rows
     starts: np.ndarray
-    leaf: np.ndarray
+    leaf: Rows
 
     @classmethod
     def build(
@@ -61,7 +61,7 @@ class Hierarchy:
         order: Order,
         base: float,
         level: np.ndarray,
-        host: np.ndarray,
+        host: Rows,
     ) -> "Hierarchy":
         """Hang each pick but the first under the node (its `host`, its `level`)."""
         m = len(order.rows)
@@ -107,13 +107,13 @@ class Hierarchy:
             jumps.append(farther)
         return jumps
 
-    def _highest(self, nodes: np.ndarray, is_low: Callable[[Any], Any]) -> np.ndarray:
+    def _highest(self, nodes: Rows, is_low: Callable[[Rows], np.ndarray]) -> np.ndarray:
         """Move each node up as far as its ancestors are low."""
         for jump in [*reversed(self._jumps), self._jumps[0]]:
             nodes = np.where(is_low(jump[nodes]), jump[nodes], nodes)
         return nodes
 
-    def ancestors(self, rows: np.ndarray, level: float) -> np.ndarray:
+    def ancestors(self, rows: Rows, level: float) -> np.ndarray:
         return self._highest(self.leaf[rows], lambda up: self.level[up] <= level)
 
     def common_ancestors(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:

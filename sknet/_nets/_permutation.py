@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sknet._base._progress import watching
+from sknet._base._types import Distances, Rows
 from sknet._nets._bucket_splits import grow
 from sknet._nets._builder import Builder
 from sknet._spaces import Space
@@ -29,18 +30,18 @@ class Order:
         took no part have centre -1.
     """
 
-    rows: np.ndarray
-    radii: np.ndarray
-    predecessors: np.ndarray
-    centers: np.ndarray
-    distances: np.ndarray
+    rows: Rows
+    radii: Distances
+    predecessors: Rows
+    centers: Rows
+    distances: Distances
 
 
 class TooCostly(Exception):
     """The builder prunes too little to be worth finishing."""
 
 
-def local_order(space: Space, rows: np.ndarray) -> np.ndarray | None:
+def local_order(space: Space, rows: Rows) -> np.ndarray | None:
     """Return `rows` with near points together, if there is a sketch to tell by.
 
     Work that jumps between neighbours then stays in the CPU's cache.
@@ -59,8 +60,8 @@ def greedy_order(
     n_picks: int | None = None,
     radius: float = 0.0,
     *,
-    chosen: np.ndarray | None = None,
-    rows: np.ndarray | None = None,
+    chosen: Rows | None = None,
+    rows: Rows | None = None,
     may_give_up: bool = False,
 ) -> Order:
     """Pick among `rows`, starting with `chosen`, up to `n_picks` or down to `radius`.

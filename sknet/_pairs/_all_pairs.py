@@ -7,6 +7,7 @@ import numpy as np
 
 from sknet._base._progress import Task
 from sknet._base._storage import record
+from sknet._base._types import Rows
 from sknet._nets._greedy_tree import GreedyTree
 from sknet._nets._permutation import greedy_order
 from sknet._pairs._balls import Balls
@@ -31,8 +32,8 @@ class Nest:
 
     space: Space
     balls: Balls
-    rows: np.ndarray
-    point_of: np.ndarray
+    rows: Rows
+    point_of: Rows
 
     @classmethod
     def build(cls, space: Space, may_give_up: bool = False) -> "Nest":
@@ -54,7 +55,7 @@ class Nest:
 
 
 def pair_blocks(
-    rows: np.ndarray, *spaces: Space
+    rows: Rows, *spaces: Space
 ) -> Iterator[tuple[np.ndarray, np.ndarray, list[np.ndarray]]]:
     """Yield a few rows, the rows from there on, and their distances in each space."""
     kernels, start = [space.kernel() for space in spaces], 0

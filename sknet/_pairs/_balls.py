@@ -3,6 +3,7 @@
 import numpy as np
 
 from sknet._base._storage import record
+from sknet._base._types import Distances, Rows
 from sknet._nets._forest import binary, path_minima
 from sknet._nets._greedy_tree import GreedyTree
 from sknet._nets._net_tree import Hierarchy
@@ -20,10 +21,10 @@ class Balls:
         The length from the centre to the node's farthest point.
     """
 
-    center: np.ndarray
+    center: Rows
     size: np.ndarray
-    parent: np.ndarray
-    radius: np.ndarray
+    parent: Rows
+    radius: Distances
 
     @classmethod
     def of_greedy_tree(cls, tree: GreedyTree) -> "Balls":

@@ -4,6 +4,7 @@ import numpy as np
 
 from sknet._base._progress import in_threads, watching
 from sknet._base._storage import record
+from sknet._base._types import Rows
 from sknet._nets._bucket_splits import fill_blocks, grow
 from sknet._search._collectors import Collector
 from sknet._search._layout import Search, key_ranges
@@ -43,10 +44,10 @@ class Buckets:
     """
 
     sketch: Sketch
-    order: np.ndarray
+    order: Rows
     blocks: np.ndarray
     half_norms: np.ndarray
-    nodes: np.ndarray
+    nodes: Rows
     splits: np.ndarray
     prunes: bool
 
@@ -56,7 +57,7 @@ class Buckets:
         space: Space,
         sketch: Sketch,
         images: np.ndarray,
-        rows: np.ndarray,
+        rows: Rows,
         bucket: int | None,
     ) -> "Buckets":
         """Lay out `rows` in buckets of at most `bucket` points, or in one."""
@@ -105,7 +106,7 @@ class Buckets:
             finder.locate(homes[part], families[part])
 
         in_threads(locate, n, n_jobs)
-        by_home = homes.astype(np.int64) << 32 | np.arange(n)
+        by_home = homes.astype(np.int64) << 32 | np.arange(n, dtype=np.int64)
         by_home.sort()
         by_home = (by_home & 0xFFFFFFFF).astype(np.intp, copy=False)
 

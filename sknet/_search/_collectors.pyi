@@ -1,5 +1,6 @@
 import numpy as np
 
+from sknet._base._types import Distances, Rows
 from sknet._search._layout import Copies
 from sknet._spaces import Kernel
 
@@ -8,17 +9,15 @@ class Collector:
     k: int
     row_keys: np.ndarray | None
     def __init__(self, kernel: Kernel, copies: Copies | None) -> None: ...
-    def exclude(
-        self, keys: np.ndarray, first: np.ndarray, last: np.ndarray
-    ) -> None: ...
+    def exclude(self, keys: np.ndarray, first: Rows, last: np.ndarray) -> None: ...
 
 class Nearest(Collector):
     def __init__(
         self,
         kernel: Kernel,
         copies: Copies | None,
-        distances: np.ndarray,
-        indices: np.ndarray,
+        distances: Distances,
+        indices: Rows,
         eps: float = 0,
     ) -> None: ...
 
@@ -27,7 +26,7 @@ class Count(Collector):
         self,
         kernel: Kernel,
         copies: Copies | None,
-        radii: np.ndarray,
+        radii: Distances,
         counts: np.ndarray,
     ) -> None: ...
 
@@ -36,10 +35,8 @@ class Within(Count):
         self,
         kernel: Kernel,
         copies: Copies | None,
-        radii: np.ndarray,
+        radii: Distances,
         counts: np.ndarray,
         by_distance: bool,
     ) -> None: ...
-    def write(
-        self, starts: np.ndarray, values: np.ndarray, rows: np.ndarray
-    ) -> None: ...
+    def write(self, starts: np.ndarray, values: np.ndarray, rows: Rows) -> None: ...

@@ -8,6 +8,7 @@ import numpy as np
 from sknet._base._progress import Task, in_threads
 from sknet._base._ragged import starts_of
 from sknet._base._storage import record
+from sknet._base._types import Distances, Rows
 from sknet._search._collectors import Collector, Count, Nearest, Within
 from sknet._search._layout import Copies, Layout
 from sknet._search._scan import scan_graph
@@ -22,15 +23,15 @@ _MIN_THREADED = 2**22  # queries times points; less does not repay starting thre
 class Lists(NamedTuple):
     """A list of neighbours per query, as in a CSR matrix."""
 
-    distances: np.ndarray
-    indices: np.ndarray
+    distances: Distances
+    indices: Rows
     starts: np.ndarray
 
     @classmethod
     def from_entries(
         cls,
         queries: np.ndarray,
-        indices: np.ndarray,
+        indices: Rows,
         values: np.ndarray,
         n_queries: int,
     ) -> "Lists":
@@ -112,7 +113,7 @@ class Index:
     def count(
         self,
         queries: Space,
-        radii: np.ndarray,
+        radii: Distances,
         n_jobs: int | None = None,
         exclusion: Exclusion | None = None,
     ) -> np.ndarray:
@@ -128,7 +129,7 @@ class Index:
     def within(
         self,
         queries: Space,
-        radii: np.ndarray,
+        radii: Distances,
         by_distance: bool = False,
         n_jobs: int | None = None,
         exclusion: Exclusion | None = None,
@@ -157,7 +158,7 @@ def earlier_than(limits: np.ndarray, n: int) -> Exclusion:
     return np.arange(n, dtype=np.int32), limits.astype(np.int32), last
 
 
-def count_earlier(index: Index, rows: np.ndarray, radii: np.ndarray) -> np.ndarray:
+def count_earlier(index: Index, rows: Rows, radii: Distances) -> np.ndarray:
     """Count, for some `rows` of the index, the earlier rows within their radii."""
     exclusion = earlier_than(rows, len(index))
     return index.count(index.space.take(rows), radii[rows], exclusion=exclusion)

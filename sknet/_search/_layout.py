@@ -6,6 +6,7 @@ from typing import ClassVar, Protocol
 import numpy as np
 
 from sknet._base._storage import record
+from sknet._base._types import Rows
 from sknet._search._collectors import Collector
 from sknet._search._scan import scan
 from sknet._spaces import Space
@@ -25,7 +26,7 @@ class Layout(Protocol):
 
 @record("scan")
 class Scan:
-    rows: np.ndarray
+    rows: Rows
     prunes: ClassVar[bool] = False
 
     def search_for(self, queries: Space, n_jobs: int | None) -> Search:
@@ -40,11 +41,11 @@ class Copies:
     size of the group that `row` heads.
     """
 
-    following: np.ndarray
+    following: Rows
     counts: np.ndarray
 
     @classmethod
-    def link(cls, first: np.ndarray) -> "Copies | None":
+    def link(cls, first: Rows) -> "Copies | None":
         """Make the lists from each row's first equal row; None if all differ."""
         n = len(first)
         extra = np.flatnonzero(first != np.arange(n, dtype=np.int32))
@@ -59,7 +60,7 @@ class Copies:
 
 
 def key_ranges(
-    collector: Collector, order: np.ndarray, starts: np.ndarray, stops: np.ndarray
+    collector: Collector, order: Rows, starts: np.ndarray, stops: np.ndarray
 ) -> np.ndarray | None:
     """Return the least and greatest key in each slice of `order`, if rows have keys."""
     if collector.row_keys is None:

@@ -1,8 +1,9 @@
 import numpy as np
 
+from sknet._base._types import Rows
 from sknet._search._bucket_search import BucketSearch
 
 class PacketSearch(BucketSearch):
     def descend_together(
-        self, todo: np.ndarray, families: np.ndarray, budget: float, visit_cost: float
+        self, todo: Rows, families: Rows, budget: float, visit_cost: float
     ) -> np.ndarray: ...

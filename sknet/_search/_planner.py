@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sknet._base._progress import reporting
+from sknet._base._types import Distances, Rows
 from sknet._nets._permutation import TooCostly, greedy_order
 from sknet._search._buckets import Buckets
 from sknet._search._collectors import Count
@@ -25,10 +26,10 @@ class _Probes:
 
     space: Space
     queries: Space
-    radii: np.ndarray
+    radii: Distances
 
     @classmethod
-    def measure(cls, index: Index, rows: np.ndarray, k: int) -> "_Probes":
+    def measure(cls, index: Index, rows: Rows, k: int) -> "_Probes":
         n_probes = min(_N_PROBES, len(rows) // 32 + 4)
         queries = index.space.take(rows[spread_rows(len(rows), n_probes)])
         distinct = replace(index, copies=None)
@@ -50,7 +51,7 @@ class _Probes:
         n = len(self.radii)
         images = buckets.sketch.apply(self.space.metric.embed, self.queries.points)
         searcher = buckets.searcher(self._counter(), images)
-        searcher.descend(np.arange(n), np.inf, 0)
+        searcher.descend(np.arange(n, dtype=np.intp), np.inf, 0)
         return searcher.n_blocks / n, searcher.n_visits / n
 
 
@@ -77,16 +78,14 @@ def build_index(
     return _tree_if_under(worthwhile, scan, first, rows, k)
 
 
-def _greedy_index(
-    space: Space, first: np.ndarray, rows: np.ndarray, may_give_up: bool
-) -> Index:
+def _greedy_index(space: Space, first: Rows, rows: Rows, may_give_up: bool) -> Index:
     order = greedy_order(space, rows=rows, may_give_up=may_give_up)
     copies = Copies.link(order.rows[order.centers[first]])
     return Index(space, copies, TreeLayout.build(space, order))
 
 
 def _tree_if_under(
-    calls: float, rival: Index, first: np.ndarray, rows: np.ndarray, k: int
+    calls: float, rival: Index, first: Rows, rows: Rows, k: int
 ) -> Index:
     """Return the greedy tree if a query takes it fewer than `calls`, else `rival`."""
     try:
@@ -100,7 +99,7 @@ def _tree_if_under(
 
 
 def _plan_sketch(
-    scan: Index, rows: np.ndarray, sketch: Sketch, algorithm: str, bucket: int, k: int
+    scan: Index, rows: Rows, sketch: Sketch, algorithm: str, bucket: int, k: int
 ) -> Index:
     space, n = scan.space, len(rows)
     images = sketch.apply(space.metric.embed, space.points)

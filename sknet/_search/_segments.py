@@ -9,13 +9,13 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, reduce
-from typing import Any
 
 import numpy as np
 
 from sknet._base._progress import reporting
 from sknet._base._ragged import starts_of
 from sknet._base._storage import record
+from sknet._base._types import Distances, Found, Points
 from sknet._search._index import Index, Lists
 from sknet._search._layout import Scan
 from sknet._search._planner import build_index
@@ -24,7 +24,6 @@ from sknet._spaces import Metric, Space, concatenate, spot_checked
 _FAN_IN = 4
 _PEERS = _FAN_IN - 1
 _MANY = 64  # queries; they repay a tree over the tail
-Found = tuple[np.ndarray, np.ndarray]
 
 
 def nearest_in(
@@ -37,7 +36,7 @@ def nearest_in(
 
 
 def within_in(
-    index: Index, first_row: int, queries: Space, radii: np.ndarray, n_jobs: int | None
+    index: Index, first_row: int, queries: Space, radii: Distances, n_jobs: int | None
 ) -> Lists:
     lists = index.within(queries, radii, False, n_jobs)
     return lists._replace(indices=lists.indices + first_row)
@@ -100,12 +99,12 @@ class Segments:
         )
         return reduce(lambda found, more: merge_nearest([found, more], k), answers)
 
-    def count(self, queries: Space, radii: np.ndarray, n_jobs: int | None) -> Any:
+    def count(self, queries: Space, radii: Distances, n_jobs: int | None) -> np.ndarray:
         parts = self._parts_for(queries)
-        return sum(part.count(queries, radii, n_jobs) for part, _ in parts)
+        return reduce(np.add, (part.count(queries, radii, n_jobs) for part, _ in parts))
 
     def within(
-        self, queries: Space, radii: np.ndarray, by_distance: bool, n_jobs: int | None
+        self, queries: Space, radii: Distances, by_distance: bool, n_jobs: int | None
     ) -> Lists:
         parts = self._parts_for(queries)
         found = [within_in(*part, queries, radii, n_jobs) for part in parts]
@@ -121,7 +120,7 @@ def _worth_indexing(space: Space) -> int:
 
 
 def extended(
-    index: Index | Segments, samples: Any, plan: tuple[str, int, int]
+    index: Index | Segments, samples: Points, plan: tuple[str, int, int]
 ) -> Index | Segments:
     """Return a new index with `samples` appended; `plan` is for `build_index`."""
     parts = list(index.parts) if isinstance(index, Segments) else [index]

@@ -1,7 +1,6 @@
 """Spaces: what a distance is. No other layer sees coordinates, strings or callables."""
 
-from typing import Any
-
+from sknet._base._types import Points
 from sknet._spaces._kernel import Kernel
 from sknet._spaces._resolve import resolve_metric
 from sknet._spaces._sketch import Sketch, spread_rows
@@ -9,11 +8,9 @@ from sknet._spaces._space import Metric, Space, concatenate
 from sknet._spaces._spot_check import spot_checked
 from sknet._spaces._targets import read_target
 from sknet._spaces.callables._compiled import is_pointer
-from sknet._spaces.callables._functions import Batched
 from sknet._spaces.callables._precomputed import stored_graph
 
 __all__ = [
-    "Batched",
     "Kernel",
     "Metric",
     "Sketch",
@@ -29,7 +26,7 @@ __all__ = [
 ]
 
 
-def fit_space(metric: Metric, samples: Any) -> Space:
+def fit_space(metric: Metric, samples: Points) -> Space:
     """Return a space of its own copy of `samples`, as ``metric.read`` gave them."""
     metric = metric.learn(samples)
     return spot_checked(Space(metric, metric.own(metric.prepare(samples))))

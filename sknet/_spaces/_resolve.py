@@ -2,17 +2,18 @@
 
 import difflib
 from collections.abc import Callable
-from typing import Any
+from typing import cast
 
 import numpy as np
 from sklearn.metrics import DistanceMetric
 
 from sknet._base._params import POSITIVE, ParameterError, check_value, warn
+from sknet._base._types import Batched, MetricLike, Params
 from sknet._spaces._sketch import norm_name
 from sknet._spaces._space import Metric, Triangle
 from sknet._spaces.bits._metric import Bits
 from sknet._spaces.callables._compiled import Jitted, Pointer, is_jitted, is_pointer
-from sknet._spaces.callables._functions import Batched, UserFunction
+from sknet._spaces.callables._functions import UserFunction
 from sknet._spaces.callables._precomputed import Precomputed
 from sknet._spaces.strings._metric import Levenshtein
 from sknet._spaces.tables._gower import Gower
@@ -26,7 +27,7 @@ from sknet._spaces.vectors._metrics import (
 from sknet._spaces.vectors._periodic import Periodic
 
 # A factory takes the entries that it understands out of the parameters.
-Factory = Callable[[str, dict[str, Any]], Metric]
+Factory = Callable[[str, dict[str, object]], Metric]
 
 ALIASES = {
     "cityblock": "manhattan",
@@ -37,7 +38,7 @@ ALIASES = {
 }
 
 
-def _numbers(params: dict[str, Any], key: str) -> np.ndarray | None:
+def _numbers(params: dict[str, object], key: str) -> np.ndarray | None:
     value = params.pop(key, None)
     if value is None:
         return None
@@ -47,9 +48,9 @@ def _numbers(params: dict[str, Any], key: str) -> np.ndarray | None:
     return array
 
 
-def _minkowski(name: str, params: dict[str, Any]) -> Metric:
+def _minkowski(name: str, params: dict[str, object]) -> Metric:
     fixed = {"manhattan": 1, "euclidean": 2, "chebyshev": np.inf}
-    p = fixed[name] if name in fixed else params.pop("p", 2)
+    p = fixed[name] if name in fixed else cast(float, params.pop("p", 2))
     check_value("metric='minkowski'", "p", p, POSITIVE)
     weight = _numbers(params, "w")
     if weight is not None and (weight < 0).any():
@@ -58,7 +59,7 @@ def _minkowski(name: str, params: dict[str, Any]) -> Metric:
     return Vectors(name, triangle, norm_name(p), float(p), weight)
 
 
-def _seuclidean(name: str, params: dict[str, Any]) -> Metric:
+def _seuclidean(name: str, params: dict[str, object]) -> Metric:
     V = _numbers(params, "V")
     if V is None:
         return Whitened(name, "holds", "l2", estimated=True)
@@ -67,7 +68,7 @@ def _seuclidean(name: str, params: dict[str, Any]) -> Metric:
     return Whitened(name, "holds", "l2", weight=1 / V)
 
 
-def _mahalanobis(name: str, params: dict[str, Any]) -> Metric:
+def _mahalanobis(name: str, params: dict[str, object]) -> Metric:
     V, VI = _numbers(params, "V"), _numbers(params, "VI")
     matrix = V if VI is None else VI
     if matrix is None:
@@ -91,7 +92,7 @@ def _mahalanobis(name: str, params: dict[str, Any]) -> Metric:
     return Whitened("an indefinite matrix", "fails", "indefinite", factor=inverse)
 
 
-def _pyfunc(name: str, params: dict[str, Any]) -> Metric:
+def _pyfunc(name: str, params: dict[str, object]) -> Metric:
     function = params.pop("func", None)
     if not callable(function):
         raise ParameterError("metric='pyfunc' needs metric_params={'func': callable}.")
@@ -100,7 +101,7 @@ def _pyfunc(name: str, params: dict[str, Any]) -> Metric:
     return metric
 
 
-def _periodic(name: str, params: dict[str, Any]) -> Metric:
+def _periodic(name: str, params: dict[str, object]) -> Metric:
     box = np.array(params.pop("boxsize", np.nan), dtype=np.float64)
     if not ((box > 1e-100) & ((box < 1e100) | (box == np.inf))).all():
         raise ParameterError(
@@ -112,7 +113,7 @@ def _periodic(name: str, params: dict[str, Any]) -> Metric:
     return Periodic(name, "holds", name, weight=box)
 
 
-def _gower(name: str, params: dict[str, Any]) -> Metric:
+def _gower(name: str, params: dict[str, object]) -> Metric:
     declared = np.atleast_1d(np.array(params.pop("categorical", ()), dtype=object))
     return Gower(name, "holds", tuple(declared))
 
@@ -152,7 +153,7 @@ FACTORIES: dict[str, Factory] = {
 }
 
 
-def _user_function(function: Any, params: dict[str, Any]) -> Metric:
+def _user_function(function: Callable | Batched, params: dict[str, object]) -> Metric:
     name = "the callable metric"
     if isinstance(function, Batched):
         return UserFunction(name, "holds", function.function, params, batched=True)
@@ -168,7 +169,7 @@ def _user_function(function: Any, params: dict[str, Any]) -> Metric:
     )
 
 
-def resolve_metric(metric: Any, metric_params: dict[str, Any] | None) -> Metric:
+def resolve_metric(metric: MetricLike, metric_params: Params | None) -> Metric:
     params = dict(metric_params or {})
     if isinstance(metric, DistanceMetric):
         name = type(metric).__name__
@@ -176,7 +177,7 @@ def resolve_metric(metric: Any, metric_params: dict[str, Any] | None) -> Metric:
         triangle: Triangle = "fails" if unsafe else "holds"
         return UserFunction(name, triangle, metric, {}, batched=True)
     if callable(metric) or is_pointer(metric) or isinstance(metric, Batched):
-        return _user_function(metric, params)
+        return _user_function(cast(Callable, metric), params)
     name = ALIASES.get(metric, metric) if isinstance(metric, str) else ""
     if name not in FACTORIES:
         names = sorted([*FACTORIES, *ALIASES])

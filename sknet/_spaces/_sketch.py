@@ -6,17 +6,19 @@ cost time, but never an answer, as long as `Sketch.errors` bounds its rounding.
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, TypedDict
+from typing import TypedDict, TypeVar
 
 import numpy as np
 from sklearn.utils.extmath import randomized_svd
 
 from sknet._base._storage import record
+from sknet._base._types import Points, Rows
 from sknet._simd._dispatch import NORMS
 
 _CLAMP = 2.0**45  # squares stay in range; clamping lengthens no distance
 _CHUNK = 2**17  # numbers handled at a time, to stay in cache
-Embed = Callable[[Any], np.ndarray]
+P = TypeVar("P", bound=Points)
+Embed = Callable[[P], np.ndarray]
 
 
 class Shape(TypedDict):
@@ -49,7 +51,7 @@ class Sketch:
     """
 
     p: float
-    center: np.ndarray
+    center: Rows
     linear: np.ndarray | None
     scale: float
     noise: float
@@ -58,8 +60,8 @@ class Sketch:
     @classmethod
     def fit(
         cls,
-        embed: Embed,
-        points: Any,
+        embed: Embed[P],
+        points: P,
         p: float,
         linear: np.ndarray | None = None,
         noise: float = 0.0,
@@ -95,7 +97,7 @@ class Sketch:
         return offsets @ self.linear if self.linear.ndim == 2 else offsets * self.linear
 
     def apply(
-        self, embed: Embed, points: Any, out: np.ndarray | None = None
+        self, embed: Embed[P], points: P, out: np.ndarray | None = None
     ) -> np.ndarray:
         n = points.shape[0]
         result = np.empty((n, self.width), dtype=np.float32) if out is None else out

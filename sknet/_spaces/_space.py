@@ -2,18 +2,23 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Literal, NamedTuple, Self
+from typing import ClassVar, Generic, Literal, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 from scipy import sparse
 
 from sknet._base._params import warn
 from sknet._base._storage import record
+from sknet._base._types import Distances, Points, Rows, Samples, Table
 from sknet._spaces._copies import first_copies
 from sknet._spaces._kernel import Kernel
 from sknet._spaces._sketch import Sketch
 
 MAX_SAMPLES = 2**30 - 1  # a tree has up to twice as many nodes, numbered in int32
+
+S = TypeVar("S", bound=Points)  # samples, as they are read
+P = TypeVar("P", bound=Points)  # and as they are prepared for the kernel
+L = TypeVar("L", float, Distances)
 
 # What obeys the triangle inequality: the distance, its square root, or neither.
 Triangle = Literal["holds", "root", "fails"]
@@ -22,12 +27,12 @@ Triangle = Literal["holds", "root", "fails"]
 class Cartesian(NamedTuple):
     """Rows whose Euclidean distances, times `unit`, are the distances."""
 
-    rows: np.ndarray
+    rows: Rows
     unit: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Metric(ABC):
+class Metric(ABC, Generic[S, P]):
     """What a distance is. A new metric is one subclass; see docs/architecture.md."""
 
     name: str
@@ -59,71 +64,74 @@ class Metric(ABC):
         """Whether some pairs have no distance. Kernels give inf for those."""
         return False
 
-    def reported(self, distances: np.ndarray) -> np.ndarray:
+    def reported(self, distances: Distances) -> np.ndarray:
         """Return a kernel's distances as users see them."""
         if self.has_gaps:
             return np.where(np.isinf(distances), np.nan, distances)
         return distances
 
     @abstractmethod
-    def read(self, X: Any) -> Any:
+    def read(self, X: Samples) -> S:
         """Check the user's input and return it as a container of samples."""
 
-    def learn(self, samples: Any) -> Self:
+    def learn(self, samples: S) -> Self:
         """Return this metric with what it takes from the fitted samples."""
         return self
 
-    def relearn(self, spaces: "list[Space]", samples: Any) -> Self:
+    def relearn(self, spaces: "list[Space]", samples: S) -> Self:
         """Like `learn`, for samples added to `spaces`. Return self if unchanged."""
         return self
 
-    def prepare(self, samples: Any) -> Any:
+    def prepare(self, samples: S) -> P:
         """Return the points that `kernel` takes: a container indexed by rows."""
-        return samples
+        return cast(P, samples)
 
-    def own(self, points: Any) -> Any:
+    def own(self, points: P) -> P:
         """Return points that no later change to the user's input can reach."""
-        return points.copy() if isinstance(points, np.ndarray) else points
+        return cast(P, points.copy()) if isinstance(points, np.ndarray) else points
 
-    def join(self, parts: list[Any]) -> Any:
+    def join(self, parts: list[P]) -> P:
         """Concatenate containers of points."""
         if sparse.issparse(parts[0]):
             return sparse.csr_array(sparse.vstack(parts, "csr"))
-        return np.concatenate(parts)
+        return cast(P, np.concatenate(cast(list, parts)))
 
     @abstractmethod
     def kernel(self, left: "Space", right: "Space") -> Kernel:
         """Return what measures from points of `left` to points of `right`."""
 
-    def sketch(self, points: Any) -> Sketch | None:
+    def sketch(self, points: P) -> Sketch | None:
         """Return a map to float32 vectors that lengthens no distance, if any."""
         return None
 
-    def embed(self, points: Any) -> np.ndarray:
+    def embed(self, points: P) -> np.ndarray:
         """Return the vectors that the sketch is made from."""
-        return points
+        return np.asarray(points)
 
-    def cartesian(self, points: Any) -> Cartesian | None:
+    def cartesian(self, points: P) -> Cartesian | None:
         """Return the points as Euclidean coordinates, if that is what they are."""
         return None
 
-    def words(self, points: Any) -> tuple[np.ndarray, np.ndarray] | None:
+    def words(self, points: P) -> tuple[np.ndarray, np.ndarray] | None:
         """Return uint32 words and row starts; equal words must mean equal points."""
-        if sparse.issparse(points):
-            entries = np.column_stack([points.indices, points.data.astype(np.float64)])
-            starts = 4 * points.indptr.astype(np.int64)
-            return entries.reshape(-1).view(np.uint32), starts
-        words = points.reshape(-1).view(np.uint32)
-        width = len(words) // len(points)
-        return words, np.arange(0, len(words) + 1, width, dtype=np.int64)
+        return _words_of(points)
+
+
+def _words_of(table: Table) -> tuple[np.ndarray, np.ndarray]:
+    if not isinstance(table, np.ndarray):
+        entries = np.column_stack([table.indices, table.data.astype(np.float64)])
+        return entries.reshape(-1).view(np.uint32), 4 * table.indptr.astype(np.int64)
+    words = table.reshape(-1).view(np.uint32)
+    width = len(words) // len(table)
+    return words, np.arange(0, len(words) + 1, width, dtype=np.int64)
 
 
 @record("space")
-class Space:
+class Space(Generic[P]):
     """Points under a metric. `first_row` is the user's number for point 0."""
 
     metric: Metric
-    points: Any
+    points: P
     first_row: int = 0
 
     def __post_init__(self) -> None:
@@ -136,7 +144,7 @@ class Space:
     def __len__(self) -> int:
         return self.points.shape[0]
 
-    def take(self, rows: Any) -> "Space":
+    def take(self, rows: Rows | slice) -> "Space":
         return Space(self.metric, self.points[rows])
 
     def kernel(self, queries: "Space | None" = None) -> Kernel:
@@ -162,11 +170,11 @@ class Space:
         """Whether it is sound, and of use, to skip distances by way of triangles."""
         return self.metric.triangle != "fails" and not self.metric.tabulated
 
-    def to_distance(self, length: Any) -> Any:
+    def to_distance(self, length: L) -> L:
         """Turn a tree's length, a square root under cosine, into a distance."""
         return length**2 if self.metric.triangle == "root" else length
 
-    def to_length(self, distance: Any) -> Any:
+    def to_length(self, distance: L) -> L:
         return np.sqrt(distance) if self.metric.triangle == "root" else distance
 
     def lacks_triangle(self) -> str | None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sknet._base._params import warn
+from sknet._base._types import Rows
 from sknet._spaces._kernel import Kernel
 from sknet._spaces._sketch import spread_rows
 from sknet._spaces._space import Space
@@ -34,7 +35,7 @@ def spot_checked(space: Space) -> Space:
     return replace(space, metric=replace(space.metric, triangle="fails"))
 
 
-def _violation(kernel: Kernel, rows: np.ndarray, first_row: int) -> str | None:
+def _violation(kernel: Kernel, rows: Rows, first_row: int) -> str | None:
     D = kernel.matrix(rows, rows)
     high, low = D * (1 - kernel.slack), D * (1 + kernel.slack)
     low += kernel.slack * np.median(D)

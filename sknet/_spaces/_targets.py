@@ -1,23 +1,22 @@
 """Reading y as the samples of a second space."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
+from sknet._base._types import Points, Rows, Samples
 from sknet._spaces._space import Metric
 from sknet._spaces.bits._metric import Bits
 from sknet._spaces.tables._gower import Gower
 from sknet._spaces.vectors._metrics import Vectors
 
 
-def _numbered(labels: np.ndarray) -> np.ndarray:
-    numbers: dict[Any, int] = {}
+def _numbered(labels: Rows) -> np.ndarray:
+    numbers: dict[object, int] = {}
     flat = [numbers.setdefault(label, len(numbers)) for label in labels.flat]
     return np.reshape(flat, labels.shape)
 
 
-def read_target(metric: Metric, y: Any) -> Any:
+def read_target(metric: Metric, y: Samples) -> Points:
     """Like ``metric.read``, but one number or label per sample is a column."""
     if isinstance(metric, Vectors | Bits | Gower) and not sparse.issparse(y):
         array = np.asarray(y)

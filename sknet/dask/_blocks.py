@@ -1,27 +1,30 @@
 """Dask arrays as lists of row blocks, and back."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import dask.array as da
 import numpy as np
 from dask import delayed
+from dask.delayed import Delayed
+from numpy.typing import DTypeLike
 
 from sknet._base._ragged import starts_of
 from sknet._spaces import Metric
 
+T = TypeVar("T")
 _FAN_IN = 8
 
 
-class Rows(NamedTuple):
+class Block(NamedTuple):
     """A delayed value that is about the rows from `start` to `stop`."""
 
-    value: Any
+    value: Delayed
     start: int
     stop: int
 
 
-def row_blocks(X: Any) -> list[Rows]:
+def row_blocks(X: da.Array) -> list[Block]:
     """Return the blocks of X that are not empty, each with all columns."""
     if not isinstance(X, da.Array) or X.ndim == 0:
         raise TypeError(
@@ -34,11 +37,11 @@ def row_blocks(X: Any) -> list[Rows]:
         raise ValueError("Found 0 sample(s) in X while a minimum of 1 is required.")
     X = X.rechunk(dict.fromkeys(range(1, X.ndim), -1))
     starts = starts_of(np.array(X.chunks[0])).tolist()
-    blocks = map(Rows, X.to_delayed().ravel(), starts, starts[1:])
+    blocks = map(Block, X.to_delayed().ravel(), starts, starts[1:])
     return [block for block in blocks if block.stop > block.start]
 
 
-def stacked(blocks: list[Rows], dtype: Any, *width: int) -> da.Array:
+def stacked(blocks: list[Block], dtype: DTypeLike, *width: int) -> da.Array:
     return da.concatenate(
         [
             da.from_delayed(value, (stop - start, *width), dtype)
@@ -47,7 +50,7 @@ def stacked(blocks: list[Rows], dtype: Any, *width: int) -> da.Array:
     )
 
 
-def reduced(merge: Callable[[list[Any]], Any], parts: list[Any]) -> Any:
+def reduced(merge: Callable[[list[T]], T], parts: list[Delayed]) -> Delayed:
     """Merge delayed parts a few at a time, keeping their order."""
     while True:
         firsts = range(0, len(parts), _FAN_IN)

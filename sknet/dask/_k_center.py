@@ -1,7 +1,8 @@
 """k-center clustering by merging each block's centres."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any, Self
+from typing import Self
 
 import dask
 import dask.array as da
@@ -9,23 +10,28 @@ import numpy as np
 from dask import delayed
 from scipy import sparse
 
+from sknet._base._storage import State
+from sknet._base._types import MetricLike, Params, Points, Rows, Samples, Shaped
 from sknet._estimators._docs import documented
 from sknet._estimators.cluster._k_center import GreedyKCenter as _OneMachine
 from sknet._estimators.cluster._k_center import check_goal, warn_if_too_few
-from sknet.dask._blocks import require_one_metric, row_blocks, stacked
+from sknet.dask._blocks import Block, require_one_metric, row_blocks, stacked
+
+Coreset = tuple[Points, Rows, float]  # the centres, their rows and a lower bound
+Cluster = Callable[[Shaped], _OneMachine]
 
 
-def _cluster(samples: Any, n_clusters: int | None, **params: Any) -> _OneMachine:
+def _cluster(samples: Shaped, n_clusters: int | None, **params: object) -> _OneMachine:
     most = n_clusters and min(n_clusters, samples.shape[0])
-    return _OneMachine(most, **params).fit(samples)
+    return _OneMachine(most).set_params(**params).fit(samples)
 
 
-def _coreset(block: Any, first_row: int, cluster: Any) -> tuple[Any, np.ndarray, float]:
+def _coreset(block: Shaped, first_row: int, cluster: Cluster) -> Coreset:
     model = cluster(block)
     return model.cluster_centers_, model.center_indices_ + first_row, model.lower_bound_
 
 
-def _merge(coresets: list[tuple[Any, np.ndarray, float]], cluster: Any) -> _OneMachine:
+def _merge(coresets: list[Coreset], cluster: Cluster) -> _OneMachine:
     centers, rows, _ = zip(*coresets, strict=True)
     model = cluster(
         sparse.vstack(centers)
@@ -89,8 +95,8 @@ class GreedyKCenter(_OneMachine):
         n_clusters: int | None = 8,
         *,
         radius: float | None = None,
-        metric: Any = "euclidean",
-        metric_params: dict[str, Any] | None = None,
+        metric: MetricLike = "euclidean",
+        metric_params: Params | None = None,
         n_jobs: int | None = None,
     ) -> None:
         self.n_clusters = n_clusters
@@ -100,7 +106,7 @@ class GreedyKCenter(_OneMachine):
         self.n_jobs = n_jobs
 
     @documented
-    def fit(self, X: da.Array, y: Any = None) -> Self:
+    def fit(self, X: Samples, y: object = None) -> Self:
         """Choose the centres, in two passes over the blocks.
 
         Parameters
@@ -133,7 +139,7 @@ class GreedyKCenter(_OneMachine):
             self.radius_, self.labels_ = -self.score(X), self.predict(X)
         return self
 
-    def _blockwise(self, method: str, X: da.Array) -> Any:
+    def _blockwise(self, method: str, X: Samples) -> list[Block]:
         """Call a method of the one-machine estimator on each block."""
         self._require_fit("_index")
         model = _OneMachine(n_jobs=self.n_jobs)
@@ -143,19 +149,19 @@ class GreedyKCenter(_OneMachine):
         call = delayed(getattr(model, method))
         return [block._replace(value=call(block.value)) for block in row_blocks(X)]
 
-    def predict(self, X: Any) -> Any:
+    def predict(self, X: Samples) -> np.ndarray | da.Array:
         """Return each sample's nearest centre."""
         if not isinstance(X, da.Array):
             return super().predict(X)
         return stacked(self._blockwise("predict", X), np.intp)
 
-    def transform(self, X: Any) -> Any:
+    def transform(self, X: Samples) -> np.ndarray | da.Array:
         """Return the distances from each sample to all centres."""
         if not isinstance(X, da.Array):
             return super().transform(X)
         return stacked(self._blockwise("transform", X), np.float64, len(self.radii_))
 
-    def score(self, X: Any, y: Any = None) -> float:
+    def score(self, X: Samples, y: object = None) -> float:
         """Return minus the cover radius of X."""
         if not isinstance(X, da.Array):
             return super().score(X)
@@ -163,7 +169,7 @@ class GreedyKCenter(_OneMachine):
             dask.compute(*(block.value for block in self._blockwise("score", X)))
         )
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> State:
         lighter = object.__new__(_OneMachine)
         lighter.__dict__ = {k: v for k, v in vars(self).items() if k != "labels_"}
         return lighter.__getstate__()

@@ -3,15 +3,18 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self
+from typing import Self, TypeVar
 
 import dask
 import dask.array as da
 import numpy as np
 from dask import delayed
+from dask.delayed import Delayed
+from numpy.typing import ArrayLike
 
 from sknet._base._params import check_params
-from sknet._base._storage import stored_bytes
+from sknet._base._storage import State, stored_bytes
+from sknet._base._types import Distances, Found, Ragged, Rows, Samples
 from sknet._estimators._docs import documented
 from sknet._estimators.neighbors._base import (
     NeighborSearch,
@@ -28,7 +31,10 @@ from sknet._search._index import Index
 from sknet._search._planner import build_index
 from sknet._search._segments import merge_lists, merge_nearest, nearest_in, within_in
 from sknet._spaces import Metric, Space, spot_checked
-from sknet.dask._blocks import Rows, reduced, require_one_metric, row_blocks, stacked
+from sknet.dask._blocks import Block, reduced, require_one_metric, row_blocks, stacked
+
+T = TypeVar("T")
+Lazy = da.Array | tuple[da.Array, ...]
 
 
 @dataclass(frozen=True, repr=False)
@@ -42,16 +48,16 @@ class _Tree:
         return stored_bytes(self.index)
 
 
-def _lazy(function: Callable[..., Any], **options: Any) -> Any:
+def _lazy(function: Callable[..., object], **options: object) -> Callable[..., Delayed]:
     """Delay a function, with options that Dask must not look into."""
     return delayed(partial(function, **options))
 
 
-def _learn(block: Any, metric: Metric) -> Metric:
+def _learn(block: Samples, metric: Metric) -> Metric:
     return metric.learn(metric.read(block))
 
 
-def _space(block: Any, metric: Metric) -> Space:
+def _space(block: Samples, metric: Metric) -> Space:
     return Space(metric, metric.own(metric.prepare(metric.read(block))))
 
 
@@ -59,7 +65,7 @@ def _grow(space: Space, first_row: int, plan: tuple[str, int, int]) -> _Tree:
     return _Tree(build_index(spot_checked(space), *plan), first_row)
 
 
-def _ask(tree: _Tree, queries: Space, search: Callable[..., Any]) -> Any:
+def _ask(tree: _Tree, queries: Space, search: Callable[..., T]) -> T:
     return search(tree.index, tree.first_row, queries)
 
 
@@ -71,8 +77,10 @@ def _prunes(tree: _Tree) -> bool:
     return tree.index.prunes
 
 
-def _count_in(index: Index, _: int, queries: Space, **options: Any) -> np.ndarray:
-    return index.count(queries, **options)
+def _count_in(
+    index: Index, _: int, queries: Space, radii: Distances, n_jobs: int | None
+) -> np.ndarray:
+    return index.count(queries, radii, n_jobs)
 
 
 @documented
@@ -110,7 +118,7 @@ class NetTreeNeighbors(NeighborSearch):
     __init__ = vars(_OneMachine)["__init__"]
 
     @documented
-    def fit(self, X: da.Array, y: Any = None) -> Self:
+    def fit(self, X: da.Array, y: object = None) -> Self:
         """Build a tree for each block of rows, where the block is.
 
         Parameters
@@ -142,7 +150,7 @@ class NetTreeNeighbors(NeighborSearch):
                 self.n_features_in_ = X.shape[1]
         return self
 
-    def _query_blocks(self, X: Any) -> list[Rows]:
+    def _query_blocks(self, X: Samples | None) -> list[Block]:
         """Return delayed spaces of queries."""
         self._require_fit("_trees")
         if X is None:
@@ -152,7 +160,7 @@ class NetTreeNeighbors(NeighborSearch):
             blocks, read = row_blocks(X), _lazy(_space, metric=self._metric)
         else:
             queries = self._queries(self._metric, X)
-            return [Rows(delayed(lambda: queries)(), 0, len(queries))]
+            return [Block(delayed(lambda: queries)(), 0, len(queries))]
         return [block._replace(value=read(block.value)) for block in blocks]
 
     def _check_width(self, X: da.Array) -> None:
@@ -162,11 +170,11 @@ class NetTreeNeighbors(NeighborSearch):
                 f"{self.n_features_in_} features as input."
             )
 
-    def _everywhere(self, queries: Rows, search: Any, merge: Any) -> Any:
+    def _everywhere(self, queries: Block, search: Callable, merge: Callable) -> Delayed:
         ask = _lazy(_ask, search=search)
         return reduced(merge, [ask(tree.value, queries.value) for tree in self._trees])
 
-    def _radii(self, radius: Any, blocks: list[Rows]) -> list[np.ndarray]:
+    def _radii(self, radius: ArrayLike | None, blocks: list[Block]) -> list[np.ndarray]:
         radius = self._setting("radius", radius)
         if np.ndim(radius):
             radii = check_radii(radius, blocks[-1].stop, self._metric)
@@ -176,12 +184,12 @@ class NetTreeNeighbors(NeighborSearch):
 
     def kneighbors(
         self,
-        X: Any = None,
+        X: Samples | None = None,
         n_neighbors: int | None = None,
         return_distance: bool = True,
         *,
         eps: float | None = None,
-    ) -> Any:
+    ) -> Found | Rows | Lazy:
         """Like `sknet.NetTreeNeighbors.kneighbors`."""
         blocks, eps = self._query_blocks(X), self._setting("eps", eps)
         check_params("kneighbors", eps=eps)
@@ -202,11 +210,11 @@ class NetTreeNeighbors(NeighborSearch):
 
     def radius_neighbors(
         self,
-        X: Any = None,
-        radius: Any = None,
+        X: Samples | None = None,
+        radius: ArrayLike | None = None,
         return_distance: bool = True,
         sort_results: bool = False,
-    ) -> Any:
+    ) -> tuple[Ragged, Ragged] | Ragged | Lazy:
         """Like `sknet.NetTreeNeighbors.radius_neighbors`."""
         check_sorting(return_distance, sort_results)
         blocks, results = self._query_blocks(X), []
@@ -225,7 +233,9 @@ class NetTreeNeighbors(NeighborSearch):
         both = tuple(stacked(list(side), object) for side in zip(*results, strict=True))
         return _returned(X, both if return_distance else both[1])
 
-    def count_neighbors(self, X: Any = None, radius: Any = None) -> Any:
+    def count_neighbors(
+        self, X: Samples | None = None, radius: ArrayLike | None = None
+    ) -> Rows | Lazy:
         """Like `sknet.NetTreeNeighbors.count_neighbors`."""
         blocks, results = self._query_blocks(X), []
         for block, radii in zip(blocks, self._radii(radius, blocks), strict=True):
@@ -236,7 +246,7 @@ class NetTreeNeighbors(NeighborSearch):
             results.append(block._replace(value=counts))
         return _returned(X, stacked(results, np.intp))
 
-    def __getstate__(self) -> Any:
+    def __getstate__(self) -> State:
         if hasattr(self, "_trees"):
             raise TypeError(
                 "A fitted sknet.dask.NetTreeNeighbors lives on the workers, and cannot "
@@ -245,5 +255,5 @@ class NetTreeNeighbors(NeighborSearch):
         return super().__getstate__()
 
 
-def _returned(X: Any, result: Any) -> Any:
+def _returned(X: Samples | None, result: T) -> T:
     return result if X is None or isinstance(X, da.Array) else dask.compute(result)[0]

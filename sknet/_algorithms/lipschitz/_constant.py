@@ -7,6 +7,7 @@ import numpy as np
 from sknet._algorithms.lipschitz._planes import Planes
 from sknet._algorithms.lipschitz._slopes import Steepest, tangents
 from sknet._base._progress import watching
+from sknet._base._types import Distances
 from sknet._nets._permutation import TooCostly
 from sknet._nets._radii import ball_radii
 from sknet._pairs._all_pairs import Nest, pair_blocks
@@ -32,7 +33,7 @@ class Slopes:
             self._note(slopes.max(), a[slopes.argmax()], b[slopes.argmax()])
 
     def offer_block(
-        self, left: np.ndarray, right: np.ndarray, runs: np.ndarray, rises: np.ndarray
+        self, left: np.ndarray, right: np.ndarray, runs: Distances, rises: Distances
     ) -> None:
         slopes = _slopes(rises, runs)
         slopes[left[:, None] == right] = -1
@@ -46,7 +47,7 @@ class Slopes:
             self.constant, self.pair = float(slope), (int(min(a, b)), int(max(a, b)))
 
 
-def _slopes(rises: np.ndarray, runs: np.ndarray) -> np.ndarray:
+def _slopes(rises: Distances, runs: Distances) -> np.ndarray:
     """Divide; a pair that is equal on both sides, or has no distance, gets -1."""
     with np.errstate(all="ignore"):
         slopes = rises / runs

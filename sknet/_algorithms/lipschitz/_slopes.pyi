@@ -1,6 +1,7 @@
 import numpy as np
 
 from sknet._algorithms.lipschitz._planes import Planes
+from sknet._base._types import Distances
 from sknet._pairs._balls import Balls
 from sknet._pairs._pair_walk import PairWalk
 from sknet._spaces import Kernel
@@ -14,7 +15,7 @@ class Steepest(PairWalk):
         kernel: Kernel,
         balls: Balls,
         target: Kernel,
-        spread: np.ndarray,
+        spread: Distances,
         planes: Planes | None,
         eps: float,
         pointwise: bool,

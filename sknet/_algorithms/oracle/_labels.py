@@ -4,7 +4,6 @@ import hashlib
 import struct
 import zlib
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -53,7 +52,7 @@ def _damaged() -> ValueError:
     )
 
 
-def _checked(label: Any) -> bytes:
+def _checked(label: object) -> bytes:
     """Return a label without its checksum."""
     if not isinstance(label, bytes | bytearray | memoryview):
         raise TypeError(f"A label is a bytes object, not a {type(label).__name__}.")
@@ -78,7 +77,7 @@ def _blocks(label: bytes) -> Iterator[tuple[int, int, bytes]]:
         yield point, n_entries, label[at - size : at]
 
 
-def read_distance(a: Any, b: Any) -> float:
+def read_distance(a: object, b: object) -> float:
     """Undo the splits, latest first, until the two centres have a stored distance."""
     a, b = _checked(a), _checked(b)
     if a[: _HEADER.size] != b[: _HEADER.size]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from sknet._algorithms.oracle._pair_table import fill, find
 from sknet._base._storage import record
+from sknet._base._types import Rows
 from sknet._pairs._all_pairs import Nest, pair_blocks
 from sknet._pairs._pair_walk import TooManyPairs
 from sknet._pairs._wspd import refuse_early, separated_pairs
@@ -68,8 +69,8 @@ class PairTable:
         Point p's table is the slots from ``starts[p]`` to ``starts[p + 1]``.
     """
 
-    number: np.ndarray
-    parent: np.ndarray
+    number: Rows
+    parent: Rows
     starts: np.ndarray
     keys: np.ndarray
     values: np.ndarray
@@ -100,7 +101,7 @@ class PairTable:
         del nodes
         owners, partners = np.maximum(a, b), np.minimum(a, b)
         sizes = np.bincount(owners, minlength=len(parent)) * _SLOTS_PER_ENTRY + 1
-        starts = np.r_[0, np.cumsum(sizes.astype(np.int64))]
+        starts = np.r_[0, np.cumsum(sizes.astype(np.int64))].astype(np.int64)
         keys, slots = fill(starts, owners, partners)
         values = np.zeros(len(keys), dtype=distances.dtype)
         values[slots] = distances

@@ -1,12 +1,14 @@
 import numpy as np
 
+from sknet._base._types import Rows
+
 def fill(
     starts: np.ndarray, owners: np.ndarray, partners: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]: ...
 def find(
     starts: np.ndarray,
     keys: np.ndarray,
-    parent: np.ndarray,
-    first: np.ndarray,
+    parent: Rows,
+    first: Rows,
     second: np.ndarray,
 ) -> np.ndarray: ...

@@ -6,6 +6,7 @@ from sknet._algorithms.spanner._paths import Spanner
 from sknet._base._progress import watching
 from sknet._base._ragged import ranges
 from sknet._base._storage import record
+from sknet._base._types import Distances
 from sknet._pairs._all_pairs import Nest
 from sknet._pairs._pair_walk import TooManyPairs
 from sknet._pairs._wspd import refuse_early, separated_pairs
@@ -21,7 +22,7 @@ class SpannerEdges:
     stretch: float
     a: np.ndarray
     b: np.ndarray
-    lengths: np.ndarray
+    lengths: Distances
 
     @classmethod
     def build(

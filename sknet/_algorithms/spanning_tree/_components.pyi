@@ -1,15 +1,16 @@
 import numpy as np
 
+from sknet._base._types import Distances, Rows
 from sknet._search._collectors import Collector
 from sknet._search._layout import Copies
 from sknet._spaces import Kernel
 
 class Forest:
-    labels: np.ndarray
+    labels: Rows
     edges: np.ndarray
     weights: np.ndarray
     n_components: int
-    def __init__(self, distances: np.ndarray, neighbors: np.ndarray) -> None: ...
+    def __init__(self, distances: Distances, neighbors: Rows) -> None: ...
     def read_lists(self) -> np.ndarray: ...
     def merge(self, idle: int) -> None: ...
 

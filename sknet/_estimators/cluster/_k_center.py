@@ -1,6 +1,7 @@
 """k-center clustering."""
 
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
@@ -8,6 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from sknet._base._params import ParameterError, warn
 from sknet._base._progress import reporting, watching
+from sknet._base._types import MetricLike, Params, Rows, Samples, Seed
 from sknet._estimators._base import MetricEstimator
 from sknet._estimators._docs import documented, public
 from sknet._estimators.cluster._sampling import pick
@@ -99,10 +101,10 @@ class GreedyKCenter(
         n_clusters: int | None = 8,
         *,
         radius: float | None = None,
-        init: Any = 0,
-        metric: Any = "euclidean",
-        metric_params: dict[str, Any] | None = None,
-        random_state: Any = None,
+        init: int | Sequence[int] | Rows | str = 0,
+        metric: MetricLike = "euclidean",
+        metric_params: Params | None = None,
+        random_state: Seed = None,
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
@@ -116,7 +118,7 @@ class GreedyKCenter(
         self.verbose = verbose
 
     @documented
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Samples, y: object = None) -> Self:
         """Choose the centres.
 
         Parameters
@@ -145,14 +147,14 @@ class GreedyKCenter(
             self._n_features_out = len(rows)
         return self
 
-    def _nearest(self, X: Any) -> tuple[np.ndarray, np.ndarray]:
+    def _nearest(self, X: Samples) -> tuple[np.ndarray, np.ndarray]:
         self._require_fit("_index")
         queries = self._queries(self._index.metric, X)
         with reporting(self.verbose):
             return self._index.nearest(queries, 1, n_jobs=self.n_jobs)
 
     @documented
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: Samples) -> np.ndarray:
         """Return each sample's nearest centre.
 
         Parameters
@@ -167,7 +169,7 @@ class GreedyKCenter(
         return self._nearest(X)[1].ravel()
 
     @documented
-    def transform(self, X: Any) -> np.ndarray:
+    def transform(self, X: Samples) -> np.ndarray:
         """Return the distances from each sample to all centres.
 
         Parameters
@@ -186,7 +188,7 @@ class GreedyKCenter(
             return queries.metric.reported(kernel.matrix())
 
     @documented
-    def score(self, X: Any, y: Any = None) -> float:
+    def score(self, X: Samples, y: object = None) -> float:
         """Return minus the cover radius of X. More clusters never score lower.
 
         Parameters

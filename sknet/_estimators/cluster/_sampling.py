@@ -1,6 +1,7 @@
 """Farthest-point sampling."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from sklearn.utils import check_random_state
@@ -8,6 +9,7 @@ from sklearn.utils import check_random_state
 from sknet._algorithms._diameter import farthest_pair
 from sknet._base._params import ParameterError, check_params
 from sknet._base._progress import reporting
+from sknet._base._types import Distances, MetricLike, Params, Rows, Samples, Seed
 from sknet._estimators._base import space_of
 from sknet._estimators._docs import public
 from sknet._nets._permutation import Order, greedy_order
@@ -27,14 +29,16 @@ class GreedyPermutation(NamedTuple):
     """
 
     #: The rows in the order they were picked.
-    indices: np.ndarray
+    indices: Rows
     #: The distance from each pick to the earlier ones; inf for the first.
-    radii: np.ndarray
+    radii: Distances
     #: The row of the nearest earlier pick, the earliest if several; -1 for the first.
-    predecessors: np.ndarray
+    predecessors: Rows
 
 
-def _first_picks(space: Space, init: Any, limit: int, random_state: Any) -> np.ndarray:
+def _first_picks(
+    space: Space, init: int | Sequence[int] | Rows | str, limit: int, random_state: Seed
+) -> np.ndarray:
     n = len(space)
     if isinstance(init, str) and init == "random":
         return np.array([check_random_state(random_state).randint(n)])
@@ -60,13 +64,17 @@ def _first_picks(space: Space, init: Any, limit: int, random_state: Any) -> np.n
 
 
 def pick(
-    space: Space, count: int | None, radius: float | None, init: Any, random_state: Any
+    space: Space,
+    count: int | None,
+    radius: float | None,
+    init: int | Sequence[int] | Rows | str,
+    random_state: Seed,
 ) -> tuple[Order, GreedyPermutation]:
     """Return the builder's order, and the public one, which goes on into copies."""
     count = len(space) if count is None else count
     chosen = _first_picks(space, init, count, random_state)
     order = greedy_order(space, count, radius or 0.0, chosen=chosen)
-    copies = np.empty(0, dtype=np.intp)
+    copies: Rows = np.empty(0, dtype=np.intp)
     if radius is None and len(order.rows) < count:
         unpicked = np.setdiff1d(np.arange(len(space)), order.rows)
         copies = unpicked[: count - len(order.rows)]
@@ -80,14 +88,14 @@ def pick(
 
 @public
 def greedy_permutation(
-    X: Any,
+    X: Samples,
     n_points: int | None = None,
     *,
     radius: float | None = None,
-    init: Any = 0,
-    metric: Any = "euclidean",
-    metric_params: dict[str, Any] | None = None,
-    random_state: Any = None,
+    init: int | Sequence[int] | Rows | str = 0,
+    metric: MetricLike = "euclidean",
+    metric_params: Params | None = None,
+    random_state: Seed = None,
     verbose: bool = False,
 ) -> GreedyPermutation:
     """Order samples farthest first: each pick is the farthest from the earlier ones.

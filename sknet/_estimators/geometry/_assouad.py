@@ -1,12 +1,13 @@
 """Coordinates for any metric."""
 
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
 from sknet._algorithms._assouad import Plateaus
 from sknet._base._params import Rule, number
 from sknet._base._progress import reporting
+from sknet._base._types import Graph, MetricLike, Params, Samples
 from sknet._estimators._base import MAX_SIZE, MetricEstimator, as_graph, size_limit
 from sknet._estimators._docs import documented, public
 
@@ -52,8 +53,8 @@ class AssouadEmbedding(
         eps: float = 0.25,
         *,
         max_size: int = MAX_SIZE,
-        metric: Any = "euclidean",
-        metric_params: dict[str, Any] | None = None,
+        metric: MetricLike = "euclidean",
+        metric_params: Params | None = None,
         verbose: bool = False,
     ) -> None:
         self.eps = eps
@@ -63,7 +64,7 @@ class AssouadEmbedding(
         self.verbose = verbose
 
     @documented
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Samples, y: object = None) -> Self:
         """Choose the nets that give the coordinates.
 
         Parameters
@@ -84,7 +85,7 @@ class AssouadEmbedding(
         return self
 
     @documented
-    def transform(self, X: Any) -> Any:
+    def transform(self, X: Samples) -> Graph:
         """Return the coordinates of samples.
 
         No distance is stretched by more than `distortion_`, between new samples

@@ -1,7 +1,7 @@
 """How fast balls grow: the doubling dimension, and a measure that evens it out."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from sklearn.utils import check_random_state
@@ -9,6 +9,7 @@ from sklearn.utils import check_random_state
 from sknet._algorithms import _dimension
 from sknet._algorithms._measure import candidate_measures, worst_log_ratios
 from sknet._base._params import warn
+from sknet._base._types import MetricLike, Params, Samples, Seed
 from sknet._estimators._base import MetricEstimator
 from sknet._estimators._docs import documented, public
 from sknet._nets._permutation import TooCostly, greedy_order
@@ -22,9 +23,9 @@ class _BallSampler(MetricEstimator, ABC):
         self,
         *,
         n_balls: int = 32,
-        metric: Any = "euclidean",
-        metric_params: dict[str, Any] | None = None,
-        random_state: Any = 0,
+        metric: MetricLike = "euclidean",
+        metric_params: Params | None = None,
+        random_state: Seed = 0,
         verbose: bool = False,
     ) -> None:
         self.n_balls = n_balls
@@ -34,7 +35,7 @@ class _BallSampler(MetricEstimator, ABC):
         self.verbose = verbose
 
     @documented
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Samples, y: object = None) -> Self:
         """Measure the samples.
 
         Parameters

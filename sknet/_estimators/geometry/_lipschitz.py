@@ -1,11 +1,12 @@
 """How fast a target changes with the samples."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from sklearn.utils import Tags
 
 from sknet._algorithms.lipschitz._constant import steepest
+from sknet._base._types import MetricLike, Params, Samples
 from sknet._estimators._base import MetricEstimator, check_target_length, require_target
 from sknet._estimators._docs import documented, public
 from sknet._spaces import Space, fit_space, read_target, resolve_metric
@@ -56,10 +57,10 @@ class LipschitzEstimator(MetricEstimator):
         eps: float = 0.0,
         *,
         pointwise: bool = False,
-        target_metric: Any = "euclidean",
-        target_metric_params: dict[str, Any] | None = None,
-        metric: Any = "euclidean",
-        metric_params: dict[str, Any] | None = None,
+        target_metric: MetricLike = "euclidean",
+        target_metric_params: Params | None = None,
+        metric: MetricLike = "euclidean",
+        metric_params: Params | None = None,
         verbose: bool = False,
     ) -> None:
         self.eps = eps
@@ -70,12 +71,12 @@ class LipschitzEstimator(MetricEstimator):
         self.metric_params = metric_params
         self.verbose = verbose
 
-    def _target_space(self, y: Any) -> Space:
+    def _target_space(self, y: Samples) -> Space:
         metric = resolve_metric(self.target_metric, self.target_metric_params)
         return fit_space(metric, read_target(metric, y))
 
     @documented
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Samples, y: Samples) -> Self:
         """Measure the map from the samples to their targets.
 
         Parameters

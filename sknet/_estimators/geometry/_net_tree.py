@@ -1,8 +1,7 @@
 """The paper's net-tree, as a public, read-only object."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sknet._algorithms._net_tree import build_net_tree
 from sknet._base._params import (
@@ -15,6 +14,7 @@ from sknet._base._params import (
 )
 from sknet._base._progress import reporting
 from sknet._base._storage import Stored
+from sknet._base._types import MetricLike, Params, Rows, Samples
 from sknet._estimators._base import MAX_SIZE, size_limit, space_of
 from sknet._estimators._docs import public
 from sknet._nets._net_tree import scale_of
@@ -80,11 +80,11 @@ class NetTree(Stored):
 
     def __init__(
         self,
-        X: Any,
+        X: Samples,
         *,
         base: float = 11,
-        metric: Any = "euclidean",
-        metric_params: dict[str, Any] | None = None,
+        metric: MetricLike = "euclidean",
+        metric_params: Params | None = None,
         verbose: bool = False,
     ) -> None:
         check_params("NetTree", base=base, metric_params=metric_params, verbose=verbose)
@@ -121,7 +121,7 @@ class NetTree(Stored):
     def radius(self) -> np.ndarray:
         return _read_only(self._tree.radius)
 
-    def _node(self, node: Any) -> int:
+    def _node(self, node: int) -> int:
         if np.ndim(node):
             raise TypeError(f"node must be one integer, not {node!r}.")
         return int(check_indices("node", node, len(self.parent)))
@@ -149,7 +149,7 @@ class NetTree(Stored):
             self._space, tree.representative[node], tree.level[node], reach
         )
 
-    def ancestor(self, point: Any, level: float) -> Any:
+    def ancestor(self, point: ArrayLike, level: float) -> np.intp | Rows:
         """Return the highest node of at most `level` that holds row `point`.
 
         `point` may be an array of rows.
@@ -158,7 +158,7 @@ class NetTree(Stored):
         rows = check_indices("point", point, len(self._space))
         return self._tree.ancestors(rows, level).astype(np.intp)[()]
 
-    def lca(self, u: Any, v: Any) -> Any:
+    def lca(self, u: ArrayLike, v: ArrayLike) -> np.intp | Rows:
         """Return the lowest common ancestor of nodes `u` and `v`, or of arrays."""
         n_nodes = len(self.parent)
         u, v = check_indices("u", u, n_nodes), check_indices("v", v, n_nodes)

@@ -1,12 +1,15 @@
 """Approximate distances without the metric."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sknet._algorithms.oracle._labels import read_distance, write_labels
 from sknet._algorithms.oracle._oracle import build_oracle
 from sknet._base._params import check_indices, warn
+from sknet._base._storage import State
+from sknet._base._types import Distances, MetricLike, Params, Samples
 from sknet._estimators._base import MAX_SIZE, MetricEstimator, size_limit
 from sknet._estimators._docs import documented, public
 from sknet._spaces import Metric
@@ -51,8 +54,8 @@ class DistanceOracle(MetricEstimator):
         eps: float = 0.25,
         *,
         max_size: int = MAX_SIZE,
-        metric: Any = "euclidean",
-        metric_params: dict[str, Any] | None = None,
+        metric: MetricLike = "euclidean",
+        metric_params: Params | None = None,
         verbose: bool = False,
     ) -> None:
         self.eps = eps
@@ -70,7 +73,7 @@ class DistanceOracle(MetricEstimator):
         return super()._resolve_metric()
 
     @documented
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Samples, y: object = None) -> Self:
         """Measure and store the distances.
 
         Parameters
@@ -90,7 +93,7 @@ class DistanceOracle(MetricEstimator):
             self.n_entries_ = self._table.n_entries
         return self
 
-    def query(self, i: Any, j: Any) -> Any:
+    def query(self, i: ArrayLike, j: ArrayLike) -> float | Distances:
         """Estimate the distance between fitted samples.
 
         Parameters
@@ -123,7 +126,7 @@ class DistanceOracle(MetricEstimator):
         self._require_fit("_table")
         return write_labels(self._table)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> State:
         state = super().__getstate__()
         if hasattr(self, "_table") and (
             not isinstance(self.metric, str) or self.metric == "pyfunc"

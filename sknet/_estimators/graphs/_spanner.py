@@ -1,13 +1,14 @@
 """Sparse graphs whose paths are nearly as short as the distances."""
 
 import math
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
 from sknet._algorithms.spanner._edges import SpannerEdges
 from sknet._base._params import Rule, number, one_of
 from sknet._base._progress import reporting
+from sknet._base._types import Graph, MetricLike, Params, Samples
 from sknet._estimators._base import MAX_SIZE, MetricEstimator, as_graph, size_limit
 from sknet._estimators._docs import documented, public
 
@@ -60,8 +61,8 @@ class WSPDSpanner(ClassNamePrefixFeaturesOutMixin, TransformerMixin, MetricEstim
         *,
         method: str = "pruned",
         max_size: int = MAX_SIZE,
-        metric: Any = "euclidean",
-        metric_params: dict[str, Any] | None = None,
+        metric: MetricLike = "euclidean",
+        metric_params: Params | None = None,
         verbose: bool = False,
     ) -> None:
         self.stretch = stretch
@@ -72,7 +73,7 @@ class WSPDSpanner(ClassNamePrefixFeaturesOutMixin, TransformerMixin, MetricEstim
         self.verbose = verbose
 
     @documented
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Samples, y: object = None) -> Self:
         """Build the graph.
 
         Parameters
@@ -94,7 +95,7 @@ class WSPDSpanner(ClassNamePrefixFeaturesOutMixin, TransformerMixin, MetricEstim
         return self
 
     @documented
-    def transform(self, X: Any) -> Any:
+    def transform(self, X: Samples) -> Graph:
         """Return edges from new samples into the graph.
 
         Along them and `graph_`, the path from a new sample to any fitted one is at

@@ -1,6 +1,6 @@
 """Minimum spanning trees and single linkage."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from sknet._algorithms.spanning_tree._boruvka import spanning_tree
 from sknet._algorithms.spanning_tree._components import merges
 from sknet._base._params import check_indices, check_params
 from sknet._base._progress import reporting
+from sknet._base._types import MetricLike, Params, Samples
 from sknet._estimators._base import space_of
 from sknet._estimators._docs import public
 
@@ -38,11 +39,11 @@ class SpanningTree(NamedTuple):
 
 @public
 def minimum_spanning_tree(
-    X: Any,
+    X: Samples,
     *,
     eps: float = 0.0,
-    metric: Any = "euclidean",
-    metric_params: dict[str, Any] | None = None,
+    metric: MetricLike = "euclidean",
+    metric_params: Params | None = None,
     n_jobs: int | None = None,
     verbose: bool = False,
 ) -> SpanningTree:

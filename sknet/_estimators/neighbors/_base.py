@@ -1,9 +1,10 @@
 """Fitting and querying, for the five neighbour estimators."""
 
 from numbers import Integral
-from typing import Any
+from typing import TypeVar, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, MultiOutputMixin
 from sklearn.neighbors import BallTree, KDTree
 from sklearn.utils import Tags
@@ -11,12 +12,24 @@ from sklearn.utils import Tags
 from sknet._base._params import RULES, ParameterError, check_params, check_value, warn
 from sknet._base._progress import reporting
 from sknet._base._ragged import starts_of
+from sknet._base._types import (
+    Distances,
+    Found,
+    Graph,
+    MetricLike,
+    Params,
+    Ragged,
+    Rows,
+    Samples,
+)
 from sknet._estimators._base import MetricEstimator, as_graph, is_named
 from sknet._estimators._docs import documented
-from sknet._search._index import Lists
+from sknet._search._index import Index, Lists
 from sknet._search._planner import build_index
+from sknet._search._segments import Segments
 from sknet._spaces import Metric, Space, resolve_metric, stored_graph
 
+T = TypeVar("T")
 _USUAL_NAMES = {1: "manhattan", 2: "euclidean", np.inf: "chebyshev"}
 
 
@@ -39,7 +52,7 @@ class NeighborSearch(MultiOutputMixin, MetricEstimator):
             params = {"p": self.p, "w": None} | params
         metric = resolve_metric(name, params)
         if is_named(name, "minkowski"):
-            if params["p"] < 1:
+            if cast(float, params["p"]) < 1:
                 warn("For p < 1 the Minkowski distance is no metric, so it is scanned.")
             if params["w"] is None and params["p"] in _USUAL_NAMES:
                 name, params = _USUAL_NAMES[params["p"]], {}
@@ -53,7 +66,7 @@ class NeighborSearch(MultiOutputMixin, MetricEstimator):
         )
         return algorithm, self.leaf_size, getattr(self, "n_neighbors", None) or 10
 
-    def _fit_index(self, X: Any) -> None:
+    def _fit_index(self, X: Samples) -> None:
         if isinstance(X, KDTree | BallTree):
             X = np.asarray(X.data)
         if isinstance(X, BaseEstimator):
@@ -62,22 +75,24 @@ class NeighborSearch(MultiOutputMixin, MetricEstimator):
             space = self._fit_space(X)
             if self._plan()[0] == "net_tree" and space.metric.triangle == "fails":
                 warn(f"The data is scanned, as a tree needs {space.lacks_triangle()}")
-            self._index: Any = build_index(space, *self._plan())
+            self._index: Index | Segments = build_index(space, *self._plan())
         self._describe_index()
 
     def _describe_index(self) -> None:
         self.n_samples_fit_ = len(self._index)
         self.algorithm_ = "net_tree" if self._index.prunes else "brute"
 
-    def _has_metric(self, name: Any, params: dict[str, Any]) -> bool:
+    def _has_metric(self, name: MetricLike, params: Params) -> bool:
         ours = self.effective_metric_params_
         return self.effective_metric_ == name and all(
             ours.get(key) is params.get(key)
-            or np.array_equal(ours.get(key, ()), params.get(key, ()))
-            for key in ours | params
+            or np.array_equal(
+                np.asarray(ours.get(key, ())), np.asarray(params.get(key, ()))
+            )
+            for key in {*ours, *params}
         )
 
-    def _adopt(self, donor: Any) -> None:
+    def _adopt(self, donor: object) -> None:
         """Share the index of another fitted estimator; indexes never change."""
         self._resolve_metric()
         if not (isinstance(donor, NeighborSearch) and hasattr(donor, "_index")):
@@ -96,20 +111,20 @@ class NeighborSearch(MultiOutputMixin, MetricEstimator):
             if hasattr(donor, name):
                 setattr(self, name, getattr(donor, name))
 
-    def _queries_or_fitted(self, X: Any) -> Space:
+    def _queries_or_fitted(self, X: Samples | None) -> Space:
         self._require_fit("_index")
         if X is None:
             return self._index.space
         return self._queries(self._index.metric, X)
 
-    def _setting(self, name: str, override: Any) -> Any:
+    def _setting(self, name: str, override: T | None) -> T:
         """Return a method's argument, or the parameter that it overrides."""
         value = getattr(self, name) if override is None else override
         if value is None:
             raise ParameterError(f"{name} is None. Set it, or pass it to this method.")
         return value
 
-    def _graph(self, lists: Lists, mode: str) -> Any:
+    def _graph(self, lists: Lists, mode: str) -> Graph:
         values = lists.distances if mode == "distance" else np.ones(len(lists.indices))
         return as_graph(values, lists.indices, lists.starts, self.n_samples_fit_)
 
@@ -119,7 +134,7 @@ class NeighborSearch(MultiOutputMixin, MetricEstimator):
         return tags
 
 
-def _check_mode(mode: Any) -> None:
+def _check_mode(mode: object) -> None:
     if not RULES["mode"].accepts(mode):
         raise ParameterError(
             'Unsupported mode, must be one of "connectivity", or "distance" but got '
@@ -127,7 +142,7 @@ def _check_mode(mode: Any) -> None:
         )
 
 
-def check_n_neighbors(k: Any, n_fitted: int, n_queries: int, own: bool) -> int:
+def check_n_neighbors(k: object, n_fitted: int, n_queries: int, own: bool) -> int:
     """Return how many rows to find for `k` neighbours; one more for `own` samples."""
     if not isinstance(k, Integral):
         raise TypeError(
@@ -145,7 +160,7 @@ def check_n_neighbors(k: Any, n_fitted: int, n_queries: int, own: bool) -> int:
 
 
 def without_self(
-    distances: np.ndarray, indices: np.ndarray, first_row: int = 0
+    distances: Distances, indices: Rows, first_row: int = 0
 ) -> tuple[np.ndarray, np.ndarray]:
     """Drop each query's own row, or column 0 where its copies crowded it out."""
     keep = indices != np.arange(first_row, first_row + len(indices))[:, None]
@@ -160,12 +175,12 @@ class KNeighbors(NeighborSearch):
     @documented
     def kneighbors(
         self,
-        X: Any = None,
+        X: Samples | None = None,
         n_neighbors: int | None = None,
         return_distance: bool = True,
         *,
         eps: float | None = None,
-    ) -> Any:
+    ) -> Found | Rows:
         """Find the nearest fitted samples, by rising distance and then index.
 
         Parameters
@@ -203,8 +218,11 @@ class KNeighbors(NeighborSearch):
 
     @documented
     def kneighbors_graph(
-        self, X: Any = None, n_neighbors: int | None = None, mode: str = "connectivity"
-    ) -> Any:
+        self,
+        X: Samples | None = None,
+        n_neighbors: int | None = None,
+        mode: str = "connectivity",
+    ) -> Graph:
         """Return the nearest fitted samples as a graph.
 
         Parameters
@@ -222,7 +240,7 @@ class KNeighbors(NeighborSearch):
         return self._graph(Lists(distances.ravel(), indices.ravel(), starts), mode)
 
 
-def check_radii(radius: Any, n_queries: int, metric: Metric) -> np.ndarray:
+def check_radii(radius: ArrayLike, n_queries: int, metric: Metric) -> np.ndarray:
     """Return one radius per query."""
     if np.ndim(radius) == 0:
         check_value("the query", "radius", np.asarray(radius).item(), RULES["radius"])
@@ -249,7 +267,7 @@ def lists_without_self(lists: Lists, first_row: int = 0) -> Lists:
     )
 
 
-def within_own_radius(space: Space, radii: np.ndarray) -> np.ndarray:
+def within_own_radius(space: Space, radii: Distances) -> np.ndarray:
     """Tell which samples count themselves: not all metrics put them at distance 0."""
     rows = np.arange(len(space))
     return space.kernel().pairs(rows, rows) <= radii
@@ -264,7 +282,9 @@ def as_ragged(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
 class RadiusNeighbors(NeighborSearch):
     radius: float | None
 
-    def _within(self, X: Any, radius: Any, by_distance: bool) -> Lists:
+    def _within(
+        self, X: Samples | None, radius: ArrayLike | None, by_distance: bool
+    ) -> Lists:
         queries = self._queries_or_fitted(X)
         radii = check_radii(
             self._setting("radius", radius), len(queries), queries.metric
@@ -276,11 +296,11 @@ class RadiusNeighbors(NeighborSearch):
     @documented
     def radius_neighbors(
         self,
-        X: Any = None,
-        radius: Any = None,
+        X: Samples | None = None,
+        radius: ArrayLike | None = None,
         return_distance: bool = True,
         sort_results: bool = False,
-    ) -> Any:
+    ) -> tuple[Ragged, Ragged] | Ragged:
         """Find the fitted samples within a radius.
 
         Parameters
@@ -307,11 +327,11 @@ class RadiusNeighbors(NeighborSearch):
     @documented
     def radius_neighbors_graph(
         self,
-        X: Any = None,
-        radius: Any = None,
+        X: Samples | None = None,
+        radius: ArrayLike | None = None,
         mode: str = "connectivity",
         sort_results: bool = False,
-    ) -> Any:
+    ) -> Graph:
         """Return the fitted samples within a radius as a graph.
 
         Parameters

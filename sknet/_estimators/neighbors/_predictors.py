@@ -1,14 +1,17 @@
 """Classification and regression by nearest neighbours."""
 
-from typing import Any, Self
+from collections.abc import Callable
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.exceptions import DataConversionWarning
 from sklearn.utils import Tags, check_array
 from sklearn.utils.multiclass import check_classification_targets
 
 from sknet._base._params import warn
+from sknet._base._types import Distances, MetricLike, Params, Rows, Samples
 from sknet._estimators._base import check_target_length, require_target
 from sknet._estimators._docs import documented, public
 from sknet._estimators.neighbors._base import KNeighbors
@@ -21,12 +24,12 @@ class _Predictor(KNeighbors):
         self,
         n_neighbors: int | None = 5,
         *,
-        weights: Any = "uniform",
+        weights: str | Callable[[Distances], ArrayLike] | None = "uniform",
         algorithm: str = "auto",
         leaf_size: int = 30,
-        metric: Any = "minkowski",
+        metric: MetricLike = "minkowski",
         p: float | None = 2,
-        metric_params: dict[str, Any] | None = None,
+        metric_params: Params | None = None,
         n_jobs: int | None = None,
         eps: float = 0.0,
         verbose: bool = False,
@@ -42,15 +45,15 @@ class _Predictor(KNeighbors):
         self.eps = eps
         self.verbose = verbose
 
-    def _fit_with_target(self, X: Any, y: Any) -> np.ndarray:
+    def _fit_with_target(self, X: Samples, y: Samples) -> np.ndarray:
         """Index X, and return a checked copy of y."""
         require_target(self, y)
-        y = check_array(y, ensure_2d=False, dtype=None, copy=True, input_name="y")
+        target = check_array(y, ensure_2d=False, dtype=None, copy=True, input_name="y")
         self._fit_index(X)
-        check_target_length(y, self.n_samples_fit_)
-        return y
+        check_target_length(target, self.n_samples_fit_)
+        return target
 
-    def _weighted_neighbors(self, X: Any) -> tuple[np.ndarray, np.ndarray | None]:
+    def _weighted_neighbors(self, X: Samples) -> tuple[np.ndarray, np.ndarray | None]:
         """Return each query's neighbours and their weights, None if all equal."""
         distances, indices = self.kneighbors(X)
         if callable(self.weights):
@@ -77,10 +80,8 @@ class _Predictor(KNeighbors):
         return indices, weights
 
 
-def _tally(
-    labels: np.ndarray, weights: np.ndarray | None, n_classes: int
-) -> np.ndarray:
-    cells = labels + n_classes * np.arange(len(labels))[:, None]
+def _tally(labels: Rows, weights: np.ndarray | None, n_classes: int) -> np.ndarray:
+    cells = labels + n_classes * np.arange(len(labels), dtype=np.intp)[:, None]
     flat = None if weights is None else weights.ravel()
     votes = np.bincount(cells.ravel(), flat, minlength=len(labels) * n_classes)
     return votes.reshape(-1, n_classes)
@@ -122,7 +123,7 @@ class NetTreeClassifier(ClassifierMixin, _Predictor):
     """
 
     @documented
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Samples, y: Samples) -> Self:
         """Index the samples and keep their labels.
 
         Parameters
@@ -152,15 +153,17 @@ class NetTreeClassifier(ClassifierMixin, _Predictor):
                 strict=True,
             )
             self._labels, self.outputs_2d_ = np.array(labels), y.ndim == 2
-            self.classes_: Any = list(classes) if self.outputs_2d_ else classes[0]
+            self.classes_: np.ndarray | list[np.ndarray] = (
+                list(classes) if self.outputs_2d_ else classes[0]
+            )
         return self
 
     def _outputs(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        classes = self.classes_ if self.outputs_2d_ else [self.classes_]
+        classes = self.classes_ if isinstance(self.classes_, list) else [self.classes_]
         return list(zip(classes, self._labels, strict=True))
 
     @documented
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: Samples) -> np.ndarray:
         """Return the label with the most weight among each query's neighbours.
 
         Parameters
@@ -186,7 +189,7 @@ class NetTreeClassifier(ClassifierMixin, _Predictor):
         return np.column_stack(columns) if self.outputs_2d_ else columns[0]
 
     @documented
-    def predict_proba(self, X: Any) -> Any:
+    def predict_proba(self, X: Samples) -> np.ndarray | list[np.ndarray]:
         """Return each label's share of the weight among each query's neighbours.
 
         Parameters
@@ -242,7 +245,7 @@ class NetTreeRegressor(RegressorMixin, _Predictor):
     """
 
     @documented
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Samples, y: Samples) -> Self:
         """Index the samples and keep their targets.
 
         Parameters
@@ -263,7 +266,7 @@ class NetTreeRegressor(RegressorMixin, _Predictor):
         return self
 
     @documented
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: Samples) -> np.ndarray:
         """Return the weighted mean of the targets of each query's neighbours.
 
         Parameters

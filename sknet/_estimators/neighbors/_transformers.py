@@ -1,9 +1,10 @@
 """Neighbour graphs as pipeline steps."""
 
-from typing import Any, Self
+from typing import Self
 
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
+from sknet._base._types import Graph, MetricLike, Params, Samples
 from sknet._estimators._docs import documented, public
 from sknet._estimators.neighbors._base import (
     KNeighbors,
@@ -18,7 +19,7 @@ class _GraphTransformer(
     mode: str
 
     @documented
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Samples, y: object = None) -> Self:
         """Index the samples.
 
         Parameters
@@ -76,9 +77,9 @@ class NetTreeTransformer(_GraphTransformer, KNeighbors):
         n_neighbors: int | None = 5,
         algorithm: str = "auto",
         leaf_size: int = 30,
-        metric: Any = "minkowski",
+        metric: MetricLike = "minkowski",
         p: float | None = 2,
-        metric_params: dict[str, Any] | None = None,
+        metric_params: Params | None = None,
         n_jobs: int | None = None,
         eps: float = 0.0,
         verbose: bool = False,
@@ -95,7 +96,7 @@ class NetTreeTransformer(_GraphTransformer, KNeighbors):
         self.verbose = verbose
 
     @documented
-    def transform(self, X: Any) -> Any:
+    def transform(self, X: Samples) -> Graph:
         """Return the graph from X to its nearest fitted samples.
 
         Parameters
@@ -151,9 +152,9 @@ class NetTreeRadiusTransformer(_GraphTransformer, RadiusNeighbors):
         radius: float | None = 1.0,
         algorithm: str = "auto",
         leaf_size: int = 30,
-        metric: Any = "minkowski",
+        metric: MetricLike = "minkowski",
         p: float | None = 2,
-        metric_params: dict[str, Any] | None = None,
+        metric_params: Params | None = None,
         n_jobs: int | None = None,
         eps: float = 0.0,
         verbose: bool = False,
@@ -170,7 +171,7 @@ class NetTreeRadiusTransformer(_GraphTransformer, RadiusNeighbors):
         self.verbose = verbose
 
     @documented
-    def transform(self, X: Any) -> Any:
+    def transform(self, X: Samples) -> Graph:
         """Return the graph from X to the fitted samples within the radius.
 
         Parameters

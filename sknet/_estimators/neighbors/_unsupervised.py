@@ -1,11 +1,13 @@
 """The drop-in for ``NearestNeighbors``."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.utils.metaestimators import available_if
 
 from sknet._base._progress import reporting
+from sknet._base._types import MetricLike, Params, Samples
 from sknet._estimators._base import is_named
 from sknet._estimators._docs import documented, public
 from sknet._estimators.neighbors._base import (
@@ -56,9 +58,9 @@ class NetTreeNeighbors(KNeighbors, RadiusNeighbors):
         radius: float | None = 1.0,
         algorithm: str = "auto",
         leaf_size: int = 30,
-        metric: Any = "minkowski",
+        metric: MetricLike = "minkowski",
         p: float | None = 2,
-        metric_params: dict[str, Any] | None = None,
+        metric_params: Params | None = None,
         n_jobs: int | None = None,
         eps: float = 0.0,
         verbose: bool = False,
@@ -75,7 +77,7 @@ class NetTreeNeighbors(KNeighbors, RadiusNeighbors):
         self.verbose = verbose
 
     @documented
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Samples, y: object = None) -> Self:
         """Index the samples.
 
         Parameters
@@ -101,7 +103,7 @@ class NetTreeNeighbors(KNeighbors, RadiusNeighbors):
 
     @available_if(_can_grow)
     @documented
-    def partial_fit(self, X: Any, y: Any = None) -> Self:
+    def partial_fit(self, X: Samples, y: object = None) -> Self:
         """Append samples. Answers are then those of a fit on all samples so far.
 
         The amortised cost is logarithmic per sample, except where the new samples
@@ -134,7 +136,9 @@ class NetTreeNeighbors(KNeighbors, RadiusNeighbors):
         return self
 
     @documented
-    def count_neighbors(self, X: Any = None, radius: Any = None) -> np.ndarray:
+    def count_neighbors(
+        self, X: Samples | None = None, radius: ArrayLike | None = None
+    ) -> np.ndarray:
         """Count the fitted samples within a radius, without listing them.
 
         Parameters

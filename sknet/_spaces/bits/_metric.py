@@ -1,12 +1,13 @@
 """Metrics on boolean rows, and Hamming distance on any rows."""
 
 from dataclasses import replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy import sparse
 
 from sknet._base._storage import record
+from sknet._base._types import Samples, Table
 from sknet._input._tables import densify, read_table
 from sknet._spaces._kernel import Kernel
 from sknet._spaces._space import Metric, Space
@@ -14,7 +15,7 @@ from sknet._spaces.bits._kernel import BitKernel
 from sknet._spaces.vectors._kernels import DenseKernel, SparseKernel
 
 
-def pack(table: Any) -> np.ndarray:
+def pack(table: Table) -> np.ndarray:
     """Return the non-zeros as rows of 64-bit words, each followed by their count."""
     n, width = table.shape
     packed = np.zeros((n, -(-width // 64) + 1), dtype="<u8")
@@ -40,10 +41,10 @@ class Bits(Metric):
     width: int = 0
     is_sparse: bool = False
 
-    def read(self, X: Any) -> Any:
+    def read(self, X: Samples) -> Table:
         return read_table(X, keep_bool=True)
 
-    def learn(self, samples: Any) -> Self:
+    def learn(self, samples: Table) -> Self:
         n, width = samples.shape
         is_sparse = (
             self.name in ("jaccard", "hamming")
@@ -53,13 +54,13 @@ class Bits(Metric):
         )
         return replace(self, width=width, is_sparse=is_sparse)
 
-    def _loses_values(self, table: Any) -> bool:
+    def _loses_values(self, table: Table) -> bool:
         if self.name != "hamming" or table.dtype == np.bool_:
             return False
         values = table.data if sparse.issparse(table) else table
         return bool(((values != 0) & (values != 1)).any())
 
-    def prepare(self, samples: Any) -> Any:
+    def prepare(self, samples: Table) -> Table:
         if self.is_sparse:
             return sparse.csr_array(samples, dtype=np.float64)
         if self._loses_values(samples):
@@ -73,7 +74,7 @@ class Bits(Metric):
         bits = np.unpackbits(octets, axis=1, count=self.width, bitorder="little")
         return bits.astype(np.float32)
 
-    def join(self, parts: list[Any]) -> Any:
+    def join(self, parts: list[Table]) -> Table:
         if not self.is_sparse and any(part.dtype != np.uint64 for part in parts):
             parts = [self._numbers(part) for part in parts]
         return super().join(parts)

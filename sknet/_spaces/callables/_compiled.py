@@ -14,6 +14,7 @@ from scipy import LowLevelCallable
 
 from sknet._base._params import ParameterError
 from sknet._base._storage import record
+from sknet._base._types import Params, Samples
 from sknet._input._tables import densify, read_table
 from sknet._spaces._kernel import Kernel
 from sknet._spaces._space import Space
@@ -103,7 +104,7 @@ def _remembered(key: Any, make: Callable[[], Any]) -> Any:
 
 
 def _jitted_kernel(
-    function: Any, params: dict[str, Any], left: Space, right: Space, strict: bool
+    function: Any, params: Params, left: Space, right: Space, strict: bool
 ) -> Kernel | None:
     bound = inspect.signature(function.py_func).bind(None, None, **params)
     bound.apply_defaults()
@@ -143,11 +144,11 @@ class Jitted(UserFunction):
 class Pointer(UserFunction):
     """A C function of two float64 rows and their length."""
 
-    def read(self, X: Any) -> np.ndarray:
+    def read(self, X: Samples) -> np.ndarray:
         return densify(read_table(X), self.name).astype(np.float64, copy=False)
 
     def kernel(self, left: Space, right: Space) -> Kernel:
-        source = self.function
+        source: Any = self.function
         kernel = _pointer_kernel(source, left, right, self.strict)
         if hasattr(source, "__wrapped__") and len(source.ctypes.argtypes) == 3:
             function = _remembered(source, partial(_on_arrays, source))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Set
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy import sparse
@@ -11,23 +11,18 @@ from sklearn.metrics import DistanceMetric
 from sklearn.utils import check_array
 
 from sknet._base._storage import record
+from sknet._base._types import Params, Samples, Table
 from sknet._input._tables import densify, read_table
 from sknet._spaces._kernel import Kernel
 from sknet._spaces._space import Metric, Space
 from sknet._spaces.callables._kernels import PythonKernel
 
 
-class Batched:
-    """Holds a function of one sample and many. `sknet.BatchedMetric` makes one."""
-
-    function: Callable[..., Any]
-
-
-def is_frame(X: Any) -> bool:
+def is_frame(X: Samples) -> bool:
     return hasattr(X, "columns") and hasattr(X, "to_numpy")
 
 
-def read_objects(X: Any) -> np.ndarray:
+def read_objects(X: Samples) -> np.ndarray:
     """Return the items of a sequence, untouched, in an object array."""
     if isinstance(X, str | bytes | Mapping | Set) or not hasattr(X, "__len__"):
         raise TypeError(
@@ -39,7 +34,7 @@ def read_objects(X: Any) -> np.ndarray:
     return np.fromiter(X, dtype=object, count=len(X))
 
 
-def _as_array(X: Any) -> np.ndarray | None:
+def _as_array(X: Samples) -> np.ndarray | None:
     """Return X as an array if it is one, or is a frame or a table of numbers."""
     if isinstance(X, list | tuple) and X and isinstance(X[0], list | tuple):
         try:
@@ -62,8 +57,8 @@ class UserFunction(Metric):
     `layout` is that of the fitted samples, which queries are brought to.
     """
 
-    function: Any
-    params: dict[str, Any]
+    function: Callable
+    params: Params
     batched: bool = False
     strict: bool = True
     layout: str = ""
@@ -77,7 +72,7 @@ class UserFunction(Metric):
     def for_scanning(self) -> Self:
         return replace(self, triangle="fails", strict=False)
 
-    def read(self, X: Any) -> Any:
+    def read(self, X: Samples) -> Table:
         if sparse.issparse(X) or isinstance(self.function, DistanceMetric):
             return read_table(X)
         array = None if self.layout == "objects" else _as_array(X)
@@ -92,30 +87,30 @@ class UserFunction(Metric):
             return check_array(array, dtype=native, order="C", input_name="X")
         return array
 
-    def learn(self, samples: Any) -> Self:
+    def learn(self, samples: Table) -> Self:
         if sparse.issparse(samples):
             keep = not isinstance(self.function, DistanceMetric)
             return replace(self, layout="sparse" if keep else "array")
         objects = samples.dtype == object and samples.ndim == 1
         return replace(self, layout="objects" if objects else "array")
 
-    def prepare(self, samples: Any) -> Any:
+    def prepare(self, samples: Table) -> Table:
         if self.layout == "sparse":
             return sparse.csr_array(samples)
         return densify(samples, self.name)
 
-    def own(self, points: Any) -> Any:
+    def own(self, points: Table) -> Table:
         if self.layout != "objects":
             return super().own(points)
         # Arrays may be views of one that the user goes on to change.
         return read_objects([x.copy() if type(x) is np.ndarray else x for x in points])
 
-    def join(self, parts: list[Any]) -> Any:
+    def join(self, parts: list[Table]) -> Table:
         if len({(part.shape[1:], part.dtype.kind == "O") for part in parts}) > 1:
             parts = [read_objects(part) for part in parts]
         return super().join(parts)
 
-    def _samples(self, space: Space) -> Any:
+    def _samples(self, space: Space) -> Table:
         if self.layout == "sparse":
             return sparse.csr_matrix(space.points)
         view = space.points.view()
@@ -123,7 +118,7 @@ class UserFunction(Metric):
         return view
 
     def kernel(self, left: Space, right: Space) -> Kernel:
-        function: Callable[..., Any] = self.function
+        function: Callable = self.function
         if isinstance(function, DistanceMetric):
             function = partial(_pairwise, function)
         elif self.params:
@@ -132,9 +127,11 @@ class UserFunction(Metric):
         first_rows = left.first_row, right.first_row
         return PythonKernel(function, a, b, self.batched, self.strict, first_rows)
 
-    def words(self, points: Any) -> None:
+    def words(self, points: Table) -> None:
         return None
 
 
-def _pairwise(metric: Any, sample: np.ndarray, others: np.ndarray) -> np.ndarray:
+def _pairwise(
+    metric: DistanceMetric, sample: np.ndarray, others: np.ndarray
+) -> np.ndarray:
     return metric.pairwise(sample[None].copy(), others)[0]

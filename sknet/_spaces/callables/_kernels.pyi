@@ -1,21 +1,20 @@
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from scipy import LowLevelCallable
 
+from sknet._base._types import Rows, Table
 from sknet._spaces._kernel import Kernel
 
 class MatrixKernel(Kernel):
-    def __init__(
-        self, matrix: np.ndarray, rows: np.ndarray, columns: np.ndarray
-    ) -> None: ...
+    def __init__(self, matrix: np.ndarray, rows: Rows, columns: Rows) -> None: ...
 
 class PythonKernel(Kernel):
     def __init__(
         self,
-        function: Callable[..., Any],
-        left: Any,
-        right: Any,
+        function: Callable,
+        left: Table,
+        right: Table,
         batched: bool,
         strict: bool,
         first_rows: tuple[int, int],
@@ -24,12 +23,12 @@ class PythonKernel(Kernel):
 class PointerKernel(Kernel):
     def __init__(
         self,
-        pointer: Any,
+        pointer: LowLevelCallable,
         narrow: bool,
         takes_data: bool,
         left: np.ndarray,
         right: np.ndarray,
         strict: bool,
         first_rows: tuple[int, int],
-        replay: Callable[..., Any] | None,
+        replay: Callable | None,
     ) -> None: ...

@@ -1,6 +1,6 @@
 """Distances that the user has already computed."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +9,7 @@ from sklearn.utils import check_array
 
 from sknet._base._params import warn
 from sknet._base._storage import record
+from sknet._base._types import Rows, Samples, Table
 from sknet._spaces._kernel import Kernel
 from sknet._spaces._space import Metric, Space
 from sknet._spaces.callables._kernels import MatrixKernel
@@ -21,14 +22,14 @@ class MatrixRows:
     A fitted point's row number is also its column in the queries' matrices.
     """
 
-    matrix: Any
-    rows: np.ndarray
+    matrix: Table
+    rows: Rows
 
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.rows), self.matrix.shape[1]
 
-    def __getitem__(self, rows: Any) -> "MatrixRows":
+    def __getitem__(self, rows: Rows | slice) -> "MatrixRows":
         return MatrixRows(self.matrix, self.rows[rows])
 
 
@@ -48,7 +49,7 @@ class Precomputed(Metric):
     def unproven(self) -> bool:
         return self.triangle == "holds"
 
-    def read(self, X: Any) -> Any:
+    def read(self, X: Samples) -> Table:
         if sparse.issparse(X) and X.format not in ("csr", "csc", "coo", "lil"):
             raise TypeError(
                 f"Sparse matrix in {X.format!r} format is not supported due to its "
@@ -75,7 +76,7 @@ class Precomputed(Metric):
             )
         return X if sparse.issparse(X) else np.require(X, requirements=["A"]).view()
 
-    def learn(self, samples: Any) -> "Precomputed":
+    def learn(self, samples: Table) -> "Precomputed":
         if samples.shape[0] != samples.shape[1]:
             raise ValueError(
                 "Precomputed matrix must be square. Input is a "
@@ -83,7 +84,7 @@ class Precomputed(Metric):
             )
         return self
 
-    def prepare(self, samples: Any) -> MatrixRows:
+    def prepare(self, samples: Table) -> MatrixRows:
         return MatrixRows(samples, np.arange(samples.shape[0], dtype=np.int32))
 
     def kernel(self, left: Space, right: Space) -> Kernel:
@@ -96,5 +97,5 @@ class Precomputed(Metric):
             )
         return MatrixKernel(matrix, left.points.rows, right.points.rows)
 
-    def words(self, points: Any) -> None:
+    def words(self, points: MatrixRows) -> None:
         return None

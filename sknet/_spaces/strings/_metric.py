@@ -1,11 +1,12 @@
 """Edit distance between strings."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from sknet._base._ragged import ranges, starts_of
 from sknet._base._storage import record
+from sknet._base._types import Distances, Rows, Samples
 from sknet._spaces._kernel import Kernel
 from sknet._spaces._sketch import Sketch
 from sknet._spaces._space import Metric, Space
@@ -23,7 +24,7 @@ class Strings:
     starts: np.ndarray
 
     @classmethod
-    def pack(cls, codes: np.ndarray, lengths: np.ndarray) -> "Strings":
+    def pack(cls, codes: np.ndarray, lengths: Distances) -> "Strings":
         padded = np.concatenate([codes, np.zeros(PADDING, dtype=np.uint32)])
         return cls(padded, starts_of(lengths).astype(np.int64))
 
@@ -34,7 +35,7 @@ class Strings:
     def shape(self) -> tuple[int]:
         return (len(self),)
 
-    def __getitem__(self, rows: Any) -> "Strings":
+    def __getitem__(self, rows: Rows | slice) -> "Strings":
         starts = self.starts[:-1][rows]
         lengths = self.starts[1:][rows] - starts
         return self.pack(self.codes[ranges(starts, lengths)], lengths)
@@ -46,7 +47,7 @@ class Levenshtein(Metric):
 
     loose_sketch: ClassVar[bool] = True
 
-    def read(self, X: Any) -> np.ndarray:
+    def read(self, X: Samples) -> np.ndarray:
         if is_frame(X) or getattr(X, "ndim", 1) > 1:
             if X.shape[1:] != (1,):
                 raise ValueError(
@@ -85,7 +86,7 @@ class Levenshtein(Metric):
     def embed(self, points: Strings) -> np.ndarray:
         """Return half the length and letter counts: an edit changes two by one."""
         lengths = np.diff(points.starts)
-        bins = np.repeat(np.arange(len(points)) * _BINS, lengths)
+        bins = np.repeat(np.arange(len(points), dtype=np.intp) * _BINS, lengths)
         bins += points.codes[: len(bins)] % _BINS
         counts = np.bincount(bins, minlength=len(points) * _BINS).reshape(-1, _BINS)
         return np.column_stack([counts, lengths]) / 2

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from sknet._base._storage import record
+from sknet._base._types import Rows, Samples
 from sknet._input._tables import densify
 from sknet._spaces._kernel import Kernel
 from sknet._spaces._sketch import Sketch
@@ -22,18 +23,18 @@ _BINS = 12  # per categorical column, in the sketch
 class Columns:
     """A table: float arrays for numbers, object arrays for categories."""
 
-    names: list[Any]
+    names: list[object]
     values: list[np.ndarray]
 
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.values[0]), len(self.values)
 
-    def __getitem__(self, rows: Any) -> np.ndarray:
+    def __getitem__(self, rows: Rows | slice) -> np.ndarray:
         return np.column_stack([column[rows] for column in self.values])
 
 
-def _is_missing(value: Any) -> bool:
+def _is_missing(value: object) -> bool:
     try:
         return value is None or bool(value != value)
     except TypeError:  # pandas.NA
@@ -59,7 +60,7 @@ def _read_column(column: Any) -> np.ndarray:
     return read_objects(items)
 
 
-def _labels(values: np.ndarray) -> list[Any]:
+def _labels(values: np.ndarray) -> list[object]:
     return [None if value != value else value for value in values.tolist()]
 
 
@@ -72,7 +73,7 @@ class Gower(Metric):
     constant column has no range, and is compared like a category.
     """
 
-    declared: tuple[Any, ...] = ()
+    declared: tuple[object, ...] = ()
     categories: tuple[np.ndarray | None, ...] = ()
     limits: np.ndarray | None = None
 
@@ -82,7 +83,7 @@ class Gower(Metric):
     def learns_from_samples(self) -> bool:
         return True
 
-    def read(self, X: Any) -> Columns:
+    def read(self, X: Samples) -> Columns:
         if sparse.issparse(X):
             X = densify(X, self.name)
         if not is_frame(X):

@@ -1,13 +1,14 @@
 """Metrics on rows of numbers."""
 
 from dataclasses import replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy import sparse
 
 from sknet._base._params import warn
 from sknet._base._storage import record
+from sknet._base._types import Samples, Table
 from sknet._input._tables import densify, largest_magnitude, read_table, unit_rows
 from sknet._spaces._kernel import Kernel
 from sknet._spaces._sketch import Sketch
@@ -42,10 +43,10 @@ class Vectors(Metric):
     def has_gaps(self) -> bool:
         return self.formula in ("nan_euclidean", "indefinite")
 
-    def read(self, X: Any) -> Any:
+    def read(self, X: Samples) -> Table:
         return read_table(X, allow_nan=self.formula == "nan_euclidean")
 
-    def learn(self, samples: Any) -> Self:
+    def learn(self, samples: Table) -> Self:
         width = samples.shape[1]
         if self.weight is not None:
             check_width("w", self.weight, (width,))
@@ -53,7 +54,7 @@ class Vectors(Metric):
             return replace(self, is_sparse=width > NARROW)
         return self
 
-    def prepare(self, samples: Any) -> Any:
+    def prepare(self, samples: Table) -> Table:
         if self.is_sparse:
             table = sparse.csr_array(samples)
         else:
@@ -66,7 +67,7 @@ class Vectors(Metric):
         scale = self._scale()
         return 1.0 if scale is None else float(scale.max())
 
-    def _check_range(self, table: Any) -> None:
+    def _check_range(self, table: Table) -> None:
         """Refuse coordinates whose distances, or sums of a few, would be infinite."""
         limit = 1e150 if self.formula == "squared" or self.has_gaps else 1e305
         limit *= float(table.shape[1]) ** -max(1, 1 / self.p) / max(self._gain(), 1)
@@ -89,14 +90,14 @@ class Vectors(Metric):
             return SparseKernel(a, b, self.formula, self.p)
         return DenseKernel(a, b, self.formula, self.p, self.weight, self._scale())
 
-    def cartesian(self, points: Any) -> Cartesian | None:
+    def cartesian(self, points: Table) -> Cartesian | None:
         if points.shape[1] == 1:  # where all norms are multiples of each other
             fits = self.formula in ("l1", "l2", "linf", "lp") and self._gain() > 0
         else:
             fits = self.formula == "l2" and self.weight is None and not self.is_sparse
         return Cartesian(points, self._gain()) if fits else None
 
-    def sketch(self, points: Any) -> Sketch | None:
+    def sketch(self, points: Table) -> Sketch | None:
         if self.is_sparse or self.p < 1 or self.formula not in _SKETCH_NORMS:
             return None
         return Sketch.fit(self.embed, points, self.p, self._scale())
@@ -106,10 +107,10 @@ class Vectors(Metric):
 class Directions(Vectors):
     """Cosine, correlation and angles: functions of the chord between unit rows."""
 
-    def learn(self, samples: Any) -> Self:
+    def learn(self, samples: Table) -> Self:
         return super().learn(samples) if self.name == "cosine" else self
 
-    def prepare(self, samples: Any) -> Any:
+    def prepare(self, samples: Table) -> Table:
         table = super().prepare(samples)
         if self.name == "correlation":
             shifted = table - table[:, :1]  # a constant row becomes exactly zero
@@ -134,7 +135,7 @@ class Directions(Vectors):
 class Haversine(Vectors):
     """Great-circle distance, as the angle between points of the unit sphere."""
 
-    def prepare(self, samples: Any) -> np.ndarray:
+    def prepare(self, samples: Table) -> np.ndarray:
         if samples.shape[1] != 2:
             raise ValueError(
                 "Haversine distance only valid in 2 dimensions, (lat, lon), but X "
@@ -165,7 +166,7 @@ class Whitened(Vectors):
     def learns_from_samples(self) -> bool:
         return self.estimated
 
-    def learn(self, samples: Any) -> Self:
+    def learn(self, samples: Table) -> Self:
         width = samples.shape[1]
         if self.estimated:
             return self._estimate(densify(samples, self.name).astype(np.float64))
@@ -175,7 +176,7 @@ class Whitened(Vectors):
             check_width("V", self.weight, (width,))
         return self
 
-    def relearn(self, spaces: list[Space], samples: Any) -> Self:
+    def relearn(self, spaces: list[Space], samples: Table) -> Self:
         if not self.estimated:
             return self
         added = Space(self, self.prepare(samples))
@@ -210,7 +211,7 @@ class Whitened(Vectors):
         kernel.slack = 1e-8
         return kernel
 
-    def sketch(self, points: Any) -> Sketch | None:
+    def sketch(self, points: Table) -> Sketch | None:
         if self.factor is None:
             return super().sketch(points)
         # Rounding in the product grows with the condition of the scaled factor.

@@ -1,11 +1,12 @@
 """Euclidean distance in a box whose opposite faces are joined."""
 
-from dataclasses import replace
-from typing import Any, Self
+from dataclasses import field, replace
+from typing import Self
 
 import numpy as np
 
 from sknet._base._storage import record
+from sknet._base._types import Table
 from sknet._spaces._sketch import Sketch
 from sknet._spaces.vectors._metrics import Vectors, check_width
 
@@ -14,22 +15,22 @@ from sknet._spaces.vectors._metrics import Vectors, check_width
 class Periodic(Vectors):
     """`weight` is the box's size per axis; inf where the axis does not wrap."""
 
-    weight: Any = None
+    weight: np.ndarray = field(kw_only=True)
 
-    def learn(self, samples: Any) -> Self:
+    def learn(self, samples: Table) -> Self:
         width = samples.shape[1]
         if self.weight.ndim:
             check_width("boxsize", self.weight, (width,))
         return replace(self, weight=np.resize(self.weight, width))
 
-    def prepare(self, samples: Any) -> np.ndarray:
+    def prepare(self, samples: Table) -> np.ndarray:
         table = super().prepare(samples).astype(np.float64)
         return np.mod(table, self.weight, out=table, where=self.weight < np.inf)
 
     def _scale(self) -> None:
         return None
 
-    def sketch(self, points: Any) -> Sketch:
+    def sketch(self, points: Table) -> Sketch:
         noise = 2e-15 * float(self.weight.sum(where=self.weight < np.inf))
         return Sketch.fit(self.embed, points, 2.0, noise=noise)
 

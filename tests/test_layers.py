@@ -1,0 +1,50 @@
+"""Imports point down the layers of docs/architecture.md, never up or sideways."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+SOURCE = Path(__file__).parents[1] / "sknet"
+LAYERS = [
+    {"_base"},
+    {"_simd"},
+    {"_input"},
+    {"_spaces"},
+    {"_nets"},
+    {"_search", "_pairs"},
+    {"_algorithms"},
+    {"_estimators"},
+    {"dask", "plot", "__init__"},
+]
+HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer}
+IMPORT = re.compile(r"(?m)^\s*(?:from|c?import) +(\.+\w*|sknet(?:\.\w+)?)\b")
+
+
+def forbidden(home, text):
+    """Return what `text` imports that its layer may not, relative imports too."""
+    names = {name.removeprefix("sknet.") for name in IMPORT.findall(text)} - {home}
+    return {name for name in names if HEIGHT.get(name, len(LAYERS)) >= HEIGHT[home]}
+
+
+def test_imports_point_down():
+    files = [
+        f for f in SOURCE.rglob("*") if f.suffix in (".py", ".pyi", ".pyx", ".pxd")
+    ]
+    assert len(files) > 100
+    for file in files:
+        home = Path(file.relative_to(SOURCE).parts[0]).stem
+        assert not forbidden(home, file.read_text("utf-8")), file
+
+
+@pytest.mark.parametrize(
+    ("home", "line"),
+    [
+        ("_nets", "from sknet._search._index import Index"),
+        ("_pairs", "    from sknet._search._collectors cimport Collector"),
+        ("_spaces", "import sknet"),
+        ("_nets", "from .._search import _index"),
+    ],
+)
+def test_a_wrong_import_is_caught(home, line):
+    assert forbidden(home, line)
