@@ -16,16 +16,15 @@ SIMD = "sknet._simd._dispatch"
 
 if sys.platform == "win32":
     flags, link_flags = ["/O2", "/std:c++17", "/fp:precise"], []
-    simd_flags = shared_flags = []
+    shared_flags = []
 else:
     # Fused multiply-adds would make a distance depend on the CPU.
-    flags = ["-O2", "-g0", "-std=c++17", "-ffp-contract=off"]
+    flags = ["-O3", "-g0", "-std=c++17", "-ffp-contract=off"]
     flags += ["-fno-math-errno", "-fno-trapping-math", "-fvisibility=hidden"]
-    simd_flags, shared_flags, link_flags = ["-O3"], ["-O1"], []
+    shared_flags, link_flags = ["-O1"], []
 if SANITIZE:
     link_flags = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
     flags += [*link_flags, "-O1", "-g1", "-D_GLIBCXX_ASSERTIONS"]
-    simd_flags = []
 
 
 def extension(name: str, sources: list[Path], more_flags: list[str]) -> Extension:
@@ -47,7 +46,7 @@ def extensions() -> list[Extension]:
         for source in sorted(Path("sknet").rglob("*.pyx"))
     }
     return [
-        extension(SIMD, sources.pop(SIMD), simd_flags),
+        extension(SIMD, sources.pop(SIMD), []),
         extension(SHARED, [Path("sknet/_base/_cython.cpp")], shared_flags),
         *(extension(name, paths, []) for name, paths in sources.items()),
     ]

@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
-from sknet._base._types import Distances, Rows
+from sknet._base._types import Distances, Graph, Rows
 
 try:
     import matplotlib.pyplot as plt
@@ -135,7 +135,11 @@ class CentersDisplay(_Display):
                 )
             )
         ax.scatter(
-            *self.X.T, s=_dot_size(len(self.X)), c=colors(self.labels % 10), lw=0
+            self.X[:, 0],
+            self.X[:, 1],
+            s=_dot_size(len(self.X)),
+            c=colors(self.labels % 10),
+            lw=0,
         )
         ax.scatter(*centers.T, marker="x", color="black")
         ax.set_aspect("equal")
@@ -214,7 +218,7 @@ class NetsDisplay:
         X = _positions(X, len(estimator.points(0)))
         if radii is None:
             levels = np.unique(estimator.level[np.isfinite(estimator.level)])[::-1]
-            count = 4 if ax is None else np.size(ax)
+            count = 4 if ax is None else np.size(np.asarray(ax))
             radii = (estimator.base ** (levels[:count] - 1)).tolist() or [0.0]
         return cls(X, radii, [estimator.net(radius) for radius in radii]).plot(ax)
 
@@ -224,7 +228,7 @@ class NetsDisplay:
         if ax is None:
             figure = plt.figure(figsize=(3 * count, 3.2), layout="constrained")
             ax = figure.subplots(1, count)
-        self.ax_ = np.ravel(ax)
+        self.ax_ = np.asarray(ax).ravel()
         if len(self.ax_) < count:
             raise ValueError(
                 f"ax must hold {count} Axes, one per net, not {len(self.ax_)}."
@@ -260,7 +264,7 @@ class SpannerDisplay(_Display):
     >>> display = SpannerDisplay.from_estimator(WSPDSpanner().fit(X), X)
     """
 
-    def __init__(self, X: np.ndarray, graph: Any) -> None:
+    def __init__(self, X: np.ndarray, graph: Graph) -> None:
         self.X, self.graph = X, graph
 
     @classmethod
@@ -280,7 +284,14 @@ class SpannerDisplay(_Display):
             ax.add_collection(
                 LineCollection(list(ends), linewidths=0.6, color="C0", alpha=alpha)
             )
-        ax.scatter(*self.X.T, s=_dot_size(len(self.X)), color="black", lw=0, zorder=2)
+        ax.scatter(
+            self.X[:, 0],
+            self.X[:, 1],
+            s=_dot_size(len(self.X)),
+            color="black",
+            lw=0,
+            zorder=2,
+        )
         ax.set_aspect("equal")
 
 

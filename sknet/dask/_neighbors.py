@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Self, TypeVar
+from typing import Self, TypeAlias, TypeVar
 
 import dask
 import dask.array as da
@@ -34,7 +34,7 @@ from sknet._spaces import Metric, Space, spot_checked
 from sknet.dask._blocks import Block, reduced, require_one_metric, row_blocks, stacked
 
 T = TypeVar("T")
-Lazy = da.Array | tuple[da.Array, ...]
+Lazy: TypeAlias = da.Array | tuple[da.Array, ...]
 
 
 @dataclass(frozen=True, repr=False)
