@@ -1,6 +1,7 @@
 """Every kind of space, as data with ties, duplicates and huge spread."""
 
 import math
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -15,7 +16,7 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 from sklearn.metrics import DistanceMetric
 
-from sknet import BatchedMetric
+from sknet import BatchedMetric, NetTreeNeighbors
 from sknet._estimators._base import space_of
 
 SHAPES = ["uniform", "grid", "copies", "ladder", "clumps", "offset", "line"]
@@ -196,6 +197,30 @@ KINDS = {
         samples=lambda X: np.c_[X[:, :2], X[:, 2] * 977 % 17 // 1, _bits(X[:, 3])],
         container=_mixed_frame,
     ),
+    "gower with gaps": Kind(
+        "gower",
+        formulas.gower,
+        width=4,
+        samples=lambda X: np.c_[
+            _with_gaps(X[:, :2]), X[:, 2] * 977 % 17 // 1, _bits(X[:, 3])
+        ],
+        container=_mixed_frame,
+        triangle="fails",
+    ),
+    "jaccard on sets": Kind(
+        "jaccard",
+        lambda a, b: len(a ^ b) / max(len(a | b), 1),
+        width=40,
+        samples=lambda X: [set(map(str, np.flatnonzero(row))) for row in _bits(X)],
+    ),
+    "packed": Kind(
+        "jaccard",
+        formulas.boolean("jaccard"),
+        {"n_bits": 70},
+        width=70,
+        samples=_bits,
+        container=lambda X: np.packbits(X > 0, axis=1),
+    ),
     "precomputed": Kind("precomputed", _power(1)),
 }
 
@@ -297,3 +322,18 @@ class Counted:
     def __call__(self, a, b):
         self.calls += 1
         return math.dist(a.tolist(), b.tolist())
+
+
+def count_threads():
+    """Return how many threads a query with ``n_jobs=2`` measures on."""
+    seen, both = set(), threading.Barrier(2, timeout=20)
+
+    def distance(a, b):
+        if a[0] > 5 and threading.get_ident() not in seen:
+            seen.add(threading.get_ident())
+            both.wait()
+        return abs(a[0] - b[0])
+
+    X = col(*range(-60, 0))
+    NetTreeNeighbors(metric=distance, n_jobs=2).fit(X).kneighbors(X + 100)
+    return len(seen)

@@ -41,7 +41,9 @@ def canberra(a, b):
 
 
 def braycurtis(a, b):
-    return np.abs(a - b).sum() / np.abs(a + b).sum() if (a != b).any() else 0.0
+    return (
+        np.abs(a - b).sum() / (np.abs(a) + np.abs(b)).sum() if (a != b).any() else 0.0
+    )
 
 
 def nan_euclidean(a, b):
@@ -88,5 +90,7 @@ def levenshtein(a, b):
 
 def gower(a, b, fitted):
     """The last two columns are categories."""
-    ranges = np.ptp(fitted, axis=0) * (np.arange(len(a)) < len(a) - 2)
-    return np.mean([abs(x - y) / r if r else x != y for x, y, r in zip(a, b, ranges)])
+    spans = np.fmax.reduce(fitted) - np.fmin.reduce(fitted)
+    ranges = np.nan_to_num(spans) * (np.arange(len(a)) < len(a) - 2)
+    shared = [(x, y, r) for x, y, r in zip(a, b, ranges) if x == x and y == y]
+    return np.mean([abs(x - y) / r if r else x != y for x, y, r in shared])

@@ -39,7 +39,13 @@ def fitted_models():
     yield sknet.AssouadEmbedding(2).fit(X[:30]), X[:9]
     yield sknet.NetTree(X), None
     yield search().fit(np.tile(X, (14, 1))).partial_fit(X + 1), X[:9] * 2
+    table = [(None if i == 4 else i / 7, "abc"[i % 3], "xy"[i % 2]) for i in range(9)]
+    options = {"w": [2, 1, 1], "ranges": {0: 3}, "ordinal": {1: ["c", "a", "b"]}}
+    yield search(metric="gower", metric_params=options).fit(table), table[3:6]
+    packed = np.packbits(bits, axis=1)
+    yield search(metric="hamming", metric_params={"n_bits": 70}).fit(packed), packed[:3]
     for metric, samples in (
+        ("jaccard", [{"a", i, i // 2} for i in range(9)]),
         ("levenshtein", ["cat", "cart", "dog", "dot", "é", ""]),
         ("gower", [(i / 7, "abc"[i % 3]) for i in range(9)]),
         ("jaccard", bits),

@@ -9,7 +9,7 @@ import dask.array as da
 import joblib
 import numpy as np
 import pytest
-from cases import assert_same, cloud
+from cases import assert_same, cloud, count_threads
 from distributed import Client, LocalCluster, futures_of
 from hypothesis import given
 from hypothesis import strategies as st
@@ -162,3 +162,7 @@ def test_grid_search(client, backend):
     with joblib.parallel_config(backend):
         found = GridSearchCV(sknet.NetTreeClassifier(), grid, n_jobs=2).fit(X, y)
     assert_array_equal(*(s.cv_results_["mean_test_score"] for s in (found, expected)))
+
+
+def test_n_jobs_means_threads_in_a_worker(client):
+    assert client.submit(count_threads).result() == 2

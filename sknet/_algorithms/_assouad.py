@@ -95,6 +95,9 @@ class Plateaus:
 
     def embed(self, queries: Space, limit: int) -> Lists:
         """Return each query's coordinates and their columns."""
+        if not len(queries):
+            return Lists.empty()
+        queries.require_metric("AssouadEmbedding")
         n, parts, size = len(queries), [], 0
         if n > _QUERIES:
             sample = self._embed(queries.take(spread_rows(n, 32)), limit)

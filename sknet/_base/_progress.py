@@ -4,14 +4,17 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
 from contextvars import ContextVar
+from itertools import pairwise
 from typing import Protocol, TypeVar
 
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import cpu_count, effective_n_jobs
 
 _VERBOSE = ContextVar("verbose", default=False)
 _SECONDS_PER_LINE = 2.0
+_SLICES_PER_THREAD = 8  # so that a slow slice holds up less
 T = TypeVar("T")
 
 
@@ -107,12 +110,28 @@ def watching(kernel: _Worker, description: str, total: int) -> Iterator[None]:
             kernel.on_beat = None
 
 
-def in_threads(work: Callable[[slice], T], size: int, n_jobs: int | None) -> list[T]:
-    """Cut ``range(size)`` into a few slices per thread, and call `work` on each."""
-    n_threads = min(effective_n_jobs(n_jobs), size) if size > 1 else 1
+def count_threads(n_jobs: int | None) -> int:
+    """Only None asks joblib: its backend has no say over a number that is given."""
+    if n_jobs is None:
+        return effective_n_jobs(None)
+    return n_jobs if n_jobs > 0 else max(cpu_count() + 1 + n_jobs, 1)
+
+
+def in_threads(
+    work: Callable[[slice], T], size: int, n_jobs: int | None, grain: int = 1
+) -> list[T]:
+    """Cut ``range(size)`` at multiples of `grain`, and call `work` on each slice."""
+    n_grains = -(-size // grain)
+    n_threads = min(count_threads(n_jobs), n_grains) if n_grains > 1 else 1
     if n_threads == 1:
         return [work(slice(0, size))]
-    n = min(4 * n_threads, size)  # so that a slow slice holds up less
-    return Parallel(n_jobs=n_threads, require="sharedmem")(
-        delayed(work)(slice(size * i // n, size * (i + 1) // n)) for i in range(n)
-    )
+    n = min(_SLICES_PER_THREAD * n_threads, n_grains)
+    cuts = [min(n_grains * i // n * grain, size) for i in range(n + 1)]
+    pool = ThreadPoolExecutor(n_threads)
+    try:
+        futures = [pool.submit(work, slice(*ends)) for ends in pairwise(cuts)]
+        for future in as_completed(futures):
+            future.result()  # the first error ends the wait
+        return [future.result() for future in futures]
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)

@@ -3,7 +3,7 @@
 A pickle names the public class alone. Each private record becomes a dict that
 is tagged with the name given to `record`, so code can move without breaking it.
 Tags and field names are the format: to change one, raise `FORMAT_VERSION` and
-migrate older states in `Stored.__setstate__`.
+migrate older states in _migrations.py.
 """
 
 import dataclasses
@@ -14,8 +14,9 @@ from typing import Any, TypeVar, dataclass_transform
 import numpy as np
 from scipy import sparse
 
-FORMAT_VERSION = 1
-_TAG = "sknet record"
+from sknet._base._migrations import TAG, from_format_1
+
+FORMAT_VERSION = 2
 _CLASSES: dict[str, type] = {}
 _TAGS: dict[type, str] = {}
 _SPARSE = {"csr_array": sparse.csr_array, "csr_matrix": sparse.csr_matrix}
@@ -40,25 +41,26 @@ def _encode(value: Any) -> Any:
     if type(value) in _TAGS:
         names = (field.name for field in dataclasses.fields(value))
         fields = {name: _encode(getattr(value, name)) for name in names}
-        return {_TAG: _TAGS[type(value)], **fields}
+        return {TAG: _TAGS[type(value)], **fields}
     if type(value) in _SPARSE.values():
         arrays = (value.data, value.indices, value.indptr)
-        return {_TAG: type(value).__name__, "arrays": arrays, "shape": value.shape}
+        return {TAG: type(value).__name__, "arrays": arrays, "shape": value.shape}
     if type(value) is tuple:
         return tuple(map(_encode, value))
     return value
 
 
 def _decode(value: Any) -> Any:
-    if type(value) is dict and _TAG in value:
-        fields = {name: _decode(item) for name, item in value.items() if name != _TAG}
-        if value[_TAG] in _SPARSE:
-            return _SPARSE[value[_TAG]](fields["arrays"], shape=fields["shape"])
-        return _CLASSES[value[_TAG]](**fields)
+    if type(value) is dict and TAG in value:
+        fields = {name: _decode(item) for name, item in value.items() if name != TAG}
+        if value[TAG] in _SPARSE:
+            return _SPARSE[value[TAG]](fields["arrays"], shape=fields["shape"])
+        return _CLASSES[value[TAG]](**fields)
     if type(value) is tuple:
         return tuple(map(_decode, value))
     if isinstance(value, np.ndarray):
-        return np.asarray(value, dtype=value.dtype.newbyteorder("="))
+        native = value.dtype if value.dtype.isnative else value.dtype.newbyteorder("=")
+        return np.asarray(value, dtype=native)
     return value
 
 
@@ -115,7 +117,7 @@ class Stored:
             )
         fitted, params = state.get("fitted"), state.get("params")
         if (
-            version != FORMAT_VERSION
+            version not in range(1, FORMAT_VERSION + 1)
             or not (isinstance(fitted, dict) and isinstance(params, dict))
             or state.get("checksum") != _checksum(fitted)
         ):
@@ -123,5 +125,7 @@ class Stored:
                 f"This stored {name} is damaged: its contents do not match their "
                 "checksum. Restore the file from a copy, or fit again."
             )
+        if version == 1:
+            fitted = from_format_1(fitted)
         vars(self).update(params)
         vars(self).update({key: _decode(value) for key, value in fitted.items()})

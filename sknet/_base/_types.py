@@ -1,7 +1,7 @@
 """Names for what flows between the layers."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Protocol, Self, TypeAlias
+from typing import Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -27,7 +27,7 @@ class Points(Protocol):
     @property
     def shape(self) -> tuple[int, ...]: ...
 
-    def __getitem__(self, rows: Rows | slice, /) -> Self: ...
+    def __getitem__(self, rows: Rows | slice, /) -> "Points": ...
 
 
 class Shaped(Protocol):

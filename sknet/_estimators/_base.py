@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import ClassVar, Self
+from typing import ClassVar, Self, cast
 
 import numpy as np
 from scipy import sparse
-from sklearn import get_config
+from sklearn import config_context, get_config
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -14,9 +14,17 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from sknet._base._params import RULES, Rule, check_value
 from sknet._base._progress import reporting
 from sknet._base._storage import Stored
-from sknet._base._types import Graph, MetricLike, Params, Points, Rows, Samples
+from sknet._base._types import Graph, MetricLike, Params, Points, Rows, Samples, Shaped
+from sknet._input._containers import is_frame
 from sknet._pairs._pair_walk import TooManyPairs
-from sknet._spaces import Metric, Space, fit_space, is_pointer, resolve_metric
+from sknet._spaces import (
+    Metric,
+    Space,
+    fit_space,
+    is_pointer,
+    require_samples,
+    resolve_metric,
+)
 
 MAX_SIZE = 50_000_000
 
@@ -96,7 +104,7 @@ class MetricEstimator(Stored, BaseEstimator):
             for name in before if afresh else ():
                 if name.endswith("_") and not name.startswith("_"):
                     delattr(self, name)
-            with reporting(self.verbose):
+            with reporting(self.verbose), config_context(assume_finite=False):
                 yield
         except BaseException:
             self.__dict__ = before
@@ -108,16 +116,25 @@ class MetricEstimator(Stored, BaseEstimator):
     def _read(self, metric: Metric, X: Samples, reset: bool) -> Points:
         """Return the samples in X, and record or check its columns."""
         samples = metric.read(X)
-        is_table = len(samples.shape) == 2
-        if reset and not is_table:
+        shape = samples.shape
+        if reset:
+            require_samples(samples)
+        elif not hasattr(self, "n_features_in_") or not any(shape):
             return samples
-        if reset or hasattr(self, "n_features_in_"):
-            # validate_data takes longer than a query, so a plain match goes around it.
-            matches = not reset and samples.shape[1:] == (self.n_features_in_,)
-            plain = type(X) is np.ndarray and not hasattr(self, "feature_names_in_")
-            if not (matches and plain):
-                named = X if is_table and hasattr(X, "columns") else samples
-                validate_data(self, named, reset=reset, skip_check_array=True)
+        elif len(shape) != 2:
+            raise ValueError(
+                f"The fitted samples are rows of {self.n_features_in_} features, but X "
+                f"has shape {shape}. Reshape your data: for one sample, pass [sample]."
+            )
+        # validate_data takes longer than a query, so a plain match goes around it.
+        elif shape[1] == self.n_features_in_ and not (
+            hasattr(self, "feature_names_in_") or is_frame(X)
+        ):
+            return samples
+        if len(shape) == 2:
+            has_names = is_frame(X) and cast(Shaped, X).shape == shape
+            table = X if has_names else np.broadcast_to(0, (1, shape[1]))
+            validate_data(self, table, reset=reset, skip_check_array=True)
         return samples
 
     def _fit_space(self, X: Samples) -> Space:
@@ -125,7 +142,11 @@ class MetricEstimator(Stored, BaseEstimator):
         return fit_space(metric, self._read(metric, X, reset=True))
 
     def _queries(self, metric: Metric, X: Samples) -> Space:
-        return Space(metric, metric.prepare(self._read(metric, X, reset=False)))
+        """Return the space of X. If it is empty, it has no kernel."""
+        samples = self._read(metric, X, reset=False)
+        return Space(
+            metric, metric.prepare(samples) if samples.shape[0] else np.empty(0)
+        )
 
     def _require_fit(self, attribute: str) -> None:
         if attribute not in vars(self):
@@ -145,5 +166,7 @@ class MetricEstimator(Stored, BaseEstimator):
         precomputed = is_named(self.metric, "precomputed")
         tags.input_tags.pairwise = tags.input_tags.positive_only = precomputed
         tags.input_tags.sparse = not precomputed
-        tags.input_tags.allow_nan = is_named(self.metric, "nan_euclidean")
+        tags.input_tags.allow_nan = is_named(self.metric, "nan_euclidean") or is_named(
+            self.metric, "gower"
+        )
         return tags

@@ -63,7 +63,9 @@ cdef class _Grower:
                 split[c * LANES + i] = self.images[row, c]
         return count
 
-    cdef int assign(self, Node node, float* split, int* sizes) except -1 nogil:
+    cdef int assign(
+        self, Node node, float* split, int count, int* sizes
+    ) except -1 nogil:
         """Find each point's nearest centre, and each centre's radius."""
         cdef float* radii = split + self.shape.width * LANES
         cdef float key
@@ -76,7 +78,7 @@ cdef class _Grower:
             lane = self.filters.nearest(
                 &self.shape, &self.images[self.order[i], 0], split, &key
             )
-            self.lanes[i] = lane
+            self.lanes[i] = lane = min(lane, count - 1)  # whatever the image holds
             sizes[lane] += 1
             radii[lane] = max(radii[lane], key)
             tick(self.kernel, 1)
@@ -116,7 +118,7 @@ cdef class _Grower:
         )
         for lane in range(LANES):
             sizes[lane] = 0
-        self.assign(node, split, sizes)
+        self.assign(node, split, count, sizes)
         for lane in range(LANES):
             if sizes[lane] == size:
                 self.splits.resize(offset)

@@ -86,6 +86,7 @@ cdef class BucketSearch:
                         &key,
                     )
                     families[i] = node[SPLIT]
+                    lane = min(lane, node[N_CHILDREN] - 1)  # whatever the image holds
                     node = &self.nodes[node[FIRST_CHILD] + lane, 0]
                 homes[i] = node[START]
                 tick(self.collector.kernel, 4)

@@ -1,6 +1,7 @@
 """Neighbour queries on one space, whatever its layout."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -9,6 +10,7 @@ from sknet._base._progress import Task, in_threads
 from sknet._base._ragged import starts_of
 from sknet._base._storage import record
 from sknet._base._types import Distances, Rows
+from sknet._search._buckets import Buckets
 from sknet._search._collectors import Collector, Count, Nearest, Within
 from sknet._search._layout import Copies, Layout
 from sknet._search._scan import scan_graph
@@ -17,6 +19,7 @@ from sknet._spaces import Kernel, Metric, Space, stored_graph
 C = TypeVar("C", bound=Collector)
 # Each row's key, then per query the first and last key that it ignores.
 Exclusion = tuple[np.ndarray, np.ndarray, np.ndarray]
+_GRAIN = 1536  # with eps, an answer depends on the queries that share its packet
 _MIN_THREADED = 2**22  # queries times points; less does not repay starting threads
 
 
@@ -26,6 +29,11 @@ class Lists(NamedTuple):
     distances: Distances
     indices: Rows
     starts: np.ndarray
+
+    @classmethod
+    def empty(cls) -> "Lists":
+        """Return the lists of no queries."""
+        return cls(np.empty(0), np.empty(0, np.intp), np.zeros(1, np.intp))
 
     @classmethod
     def from_entries(
@@ -68,8 +76,16 @@ class Index:
         collect: Callable[[Kernel], C],
         n_jobs: int | None = None,
         exclusion: Exclusion | None = None,
+        grain: int = 0,
     ) -> list[C]:
-        """Feed each collector its share of the queries, and return them."""
+        """Feed each collector its share of the queries, and return them.
+
+        With a `grain`, queries go in groups of that size, whatever `n_jobs` is.
+        """
+        if not len(queries):
+            return []
+        if queries.metric is not self.metric:  # a later segment's, which agrees
+            queries = replace(queries, metric=self.metric)
         graph = stored_graph(queries)
 
         def work(part: slice) -> C:
@@ -78,7 +94,9 @@ class Index:
             if exclusion is not None:
                 collector.exclude(*exclusion)
             if graph is None:
-                search(collector, part)
+                for start in range(part.start, part.stop, grain or len(queries)):
+                    stop = min(start + grain, part.stop) if grain else part.stop
+                    search(collector, slice(start, stop))
             else:
                 starts, rows = graph.indptr.astype(np.int64), graph.indices.astype("i")
                 scan_graph(collector, starts, rows, graph.data, part.start, part.stop)
@@ -90,7 +108,7 @@ class Index:
             n_jobs = 1
         with Task("Searching", len(queries)) as task:
             search = self.layout.search_for(queries, n_jobs)
-            return in_threads(work, len(queries), n_jobs)
+            return in_threads(work, len(queries), n_jobs, grain or 1)
 
     def nearest(
         self,
@@ -107,6 +125,7 @@ class Index:
             lambda kernel: Nearest(kernel, self.copies, *out, eps),
             n_jobs,
             exclusion,
+            _GRAIN if eps and isinstance(self.layout, Buckets) else 0,
         )
         return out
 

@@ -62,13 +62,13 @@ def build_index(
     first = space.first_copies()
     rows = np.flatnonzero(first == np.arange(len(space))).astype(np.int32)
     scan = Index(space, Copies.link(first), Scan(rows))
-    if not space.prunable:
-        return scan
     sketch = space.metric.sketch(space.points)
     if sketch is not None:
         # Narrow rows cost less to read than to prune. Buckets come out half full.
         bucket = min((8 if sketch.width <= 16 else 4) * leaf_size, 1024)
         return _plan_sketch(scan, rows, sketch, algorithm, bucket, k)
+    if not space.prunable:
+        return scan
     if algorithm == "net_tree":
         return _greedy_index(space, first, rows, may_give_up=False)
     if algorithm == "brute" or len(rows) <= _TINY:
@@ -140,7 +140,7 @@ def _plan_sketch(
     # Where float32 cannot tell neighbours apart, too many rows pass the filter.
     calls = probes.calls(buckets)
     loose = sketch.basis is not None or space.metric.loose_sketch
-    if calls > max(256 + 8 * k, n / 10 if loose else 0):
+    if space.prunable and calls > max(256 + 8 * k, n / 10 if loose else 0):
         return _tree_if_under(calls / 4, index, space.first_copies(), rows, k)
     return index
 

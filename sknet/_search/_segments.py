@@ -133,7 +133,7 @@ def extended(
 
     while parts:
         own = tier(size)
-        if metric is not index.metric:  # all distances have changed
+        if not metric.agrees_with(index.metric):  # all distances have changed
             merging = len(parts)
         elif tier(len(parts[-1])) < max(own, 0):
             merging = 1

@@ -8,7 +8,7 @@ from sknet._base._storage import record
 from sknet._nets._greedy_tree import GreedyTree
 from sknet._search._collectors import Collector
 from sknet._search._descent import Descent
-from sknet._search._layout import Search, key_ranges
+from sknet._search._layout import Scan, Search, key_ranges
 from sknet._spaces import Space
 
 
@@ -17,7 +17,9 @@ class TreeLayout(GreedyTree):
     prunes: ClassVar[bool] = True
 
     def search_for(self, queries: Space, n_jobs: int | None) -> Search:
-        return self._search
+        if queries.metric.keeps_triangle(queries.points):
+            return self._search
+        return Scan(np.sort(self.rows)).search_for(queries, n_jobs)
 
     def _search(self, collector: Collector, part: slice) -> None:
         starts = np.arange(len(self.rows) if collector.row_keys is not None else 0)

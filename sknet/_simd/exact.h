@@ -95,8 +95,8 @@ INLINE double distance(const double* a, const B* b, const Tables* t) {
         return value < 2 ? value : 2;
     } else if constexpr (NORM == ANGLE) {
         double chord = distance<L2>(a, b, t);
-        if (chord < 1.5) return 2 * std::asin(chord / 2);
-        return 2 * std::atan2(chord, std::sqrt(rare_total<SQUARE_OF_SUM, false>(a, b, t)));
+        if (chord < 1.5) return 2 * arcsine(chord / 2);
+        return PI - 2 * arcsine(std::sqrt(rare_total<SQUARE_OF_SUM, false>(a, b, t)) / 2);
     } else {
         constexpr int TERM = NORM == L1 ? ABSOLUTE : NORM == LP ? POWER : SQUARE;
         double sum = t->weight ? rare_total<TERM, true>(a, b, t) : total<TERM, false>(a, b, t);

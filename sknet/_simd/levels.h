@@ -7,6 +7,7 @@
 #include <limits>
 #include <vector>
 
+#include "angles.h"
 #include "api.h"
 
 #ifdef __GNUC__

@@ -2,7 +2,7 @@
 
 from sknet._base._types import Points
 from sknet._spaces._kernel import Kernel
-from sknet._spaces._resolve import resolve_metric
+from sknet._spaces._resolve import metric_of_tree, resolve_metric
 from sknet._spaces._sketch import Sketch, spread_rows
 from sknet._spaces._space import Metric, Space, concatenate
 from sknet._spaces._spot_check import spot_checked
@@ -18,7 +18,9 @@ __all__ = [
     "concatenate",
     "fit_space",
     "is_pointer",
+    "metric_of_tree",
     "read_target",
+    "require_samples",
     "resolve_metric",
     "spot_checked",
     "spread_rows",
@@ -26,7 +28,13 @@ __all__ = [
 ]
 
 
+def require_samples(samples: Points) -> None:
+    if not samples.shape[0]:
+        raise ValueError("Found 0 sample(s) in X while a minimum of 1 is required.")
+
+
 def fit_space(metric: Metric, samples: Points) -> Space:
     """Return a space of its own copy of `samples`, as ``metric.read`` gave them."""
+    require_samples(samples)
     metric = metric.learn(samples)
     return spot_checked(Space(metric, metric.own(metric.prepare(samples))))

@@ -2,12 +2,21 @@
 
 import difflib
 from collections.abc import Callable
+from numbers import Real
 from typing import cast
 
 import numpy as np
 from sklearn.metrics import DistanceMetric
+from sklearn.neighbors import BallTree, KDTree
 
-from sknet._base._params import POSITIVE, ParameterError, check_value, warn
+from sknet._base._params import (
+    NONE,
+    POSITIVE,
+    ParameterError,
+    check_value,
+    integer,
+    warn,
+)
 from sknet._base._types import Batched, MetricLike, Params
 from sknet._spaces._sketch import norm_name
 from sknet._spaces._space import Metric, Triangle
@@ -17,14 +26,9 @@ from sknet._spaces.callables._functions import UserFunction
 from sknet._spaces.callables._precomputed import Precomputed
 from sknet._spaces.strings._metric import Levenshtein
 from sknet._spaces.tables._gower import Gower
-from sknet._spaces.vectors._metrics import (
-    Directions,
-    Haversine,
-    Vectors,
-    Whitened,
-    square_root,
-)
+from sknet._spaces.vectors._metrics import Vectors, Whitened, square_root
 from sknet._spaces.vectors._periodic import Periodic
+from sknet._spaces.vectors._spheres import Directions, Haversine
 
 # A factory takes the entries that it understands out of the parameters.
 Factory = Callable[[str, dict[str, object]], Metric]
@@ -48,13 +52,18 @@ def _numbers(params: dict[str, object], key: str) -> np.ndarray | None:
     return array
 
 
+def _weights(params: dict[str, object]) -> np.ndarray | None:
+    weight = _numbers(params, "w")
+    if weight is not None and (weight < 0).any():
+        raise ParameterError("metric_params['w'] must hold weights >= 0.")
+    return weight
+
+
 def _minkowski(name: str, params: dict[str, object]) -> Metric:
     fixed = {"manhattan": 1, "euclidean": 2, "chebyshev": np.inf}
     p = fixed[name] if name in fixed else cast(float, params.pop("p", 2))
     check_value("metric='minkowski'", "p", p, POSITIVE)
-    weight = _numbers(params, "w")
-    if weight is not None and (weight < 0).any():
-        raise ParameterError("metric_params['w'] must hold weights >= 0.")
+    weight = _weights(params)
     triangle: Triangle = "holds" if p >= 1 else "fails"
     return Vectors(name, triangle, norm_name(p), float(p), weight)
 
@@ -70,12 +79,12 @@ def _seuclidean(name: str, params: dict[str, object]) -> Metric:
 
 def _mahalanobis(name: str, params: dict[str, object]) -> Metric:
     V, VI = _numbers(params, "V"), _numbers(params, "VI")
-    matrix = V if VI is None else VI
+    given, matrix = ("V", V) if VI is None else ("VI", VI)
     if matrix is None:
         return Whitened(name, "holds", name, estimated=True)
     matrix = np.atleast_2d(matrix)
     if matrix.shape != (len(matrix),) * 2:
-        raise ParameterError("metric_params['V'] or ['VI'] must be a square matrix.")
+        raise ParameterError(f"metric_params[{given!r}] must be a square matrix.")
     try:
         inverse = np.linalg.inv(matrix) if VI is None else matrix
     except np.linalg.LinAlgError:
@@ -83,13 +92,15 @@ def _mahalanobis(name: str, params: dict[str, object]) -> Metric:
             "metric_params['V'] is singular. Pass np.linalg.pinv(V) as 'VI'."
         ) from None
     if (factor := square_root(inverse)) is not None:
-        return Whitened(name, "holds", name, factor=factor)
+        return Whitened(name, "holds", name, factor=factor, given=given)
     warn(
         "The matrix of metric='mahalanobis' has a negative eigenvalue, so it is no "
         "metric and some distances may be NaN. Pass a covariance as 'V', or its "
         "inverse as 'VI'."
     )
-    return Whitened("an indefinite matrix", "fails", "indefinite", factor=inverse)
+    return Whitened(
+        "an indefinite matrix", "fails", "indefinite", factor=inverse, given=given
+    )
 
 
 def _pyfunc(name: str, params: dict[str, object]) -> Metric:
@@ -114,8 +125,39 @@ def _periodic(name: str, params: dict[str, object]) -> Metric:
 
 
 def _gower(name: str, params: dict[str, object]) -> Metric:
-    declared = np.atleast_1d(np.array(params.pop("categorical", ()), dtype=object))
-    return Gower(name, "holds", tuple(declared))
+    keys = "categorical", "ordinal", "ranges", "w"
+    return Gower(name, "holds", {key: params.pop(key, None) for key in keys})
+
+
+def _nan_euclidean(name: str, params: dict[str, object]) -> Metric:
+    params.pop("copy", None)  # X is never changed
+    formula = "nan_squared" if params.pop("squared", False) else name
+    missing = params.pop("missing_values", np.nan)
+    if not isinstance(missing, Real):
+        raise ParameterError("metric_params['missing_values'] must be a number.")
+    marker = None if missing != missing else float(missing)
+    return Vectors(name, "fails", formula, missing=marker)
+
+
+def _bits(triangle: Triangle) -> Factory:
+    def make(name: str, params: dict[str, object]) -> Metric:
+        if name == "hamming" and params.get("w") is not None:
+            return _weighted(Vectors, "holds", "weighted hamming")(name, params)
+        n_bits = params.pop("n_bits", None)
+        check_value(f"metric={name!r}", "n_bits", n_bits, integer(1) | NONE)
+        return Bits(name, triangle, n_bits=int(cast(int, n_bits or 0)))
+
+    return make
+
+
+def _weighted(kind: type[Vectors], triangle: Triangle, formula: str) -> Factory:
+    def make(name: str, params: dict[str, object]) -> Metric:
+        weight = _weights(params)
+        if weight is not None and not weight.any():
+            raise ParameterError("metric_params['w'] is 0 for all columns. Raise one.")
+        return kind(name, triangle, formula, weight=weight)
+
+    return make
 
 
 def _plain(kind: Callable[..., Metric], *fields: str) -> Factory:
@@ -123,33 +165,33 @@ def _plain(kind: Callable[..., Metric], *fields: str) -> Factory:
 
 
 FACTORIES: dict[str, Factory] = {
-    "angular": _plain(Directions, "holds", "angle"),
-    "braycurtis": _plain(Vectors, "fails", "braycurtis"),
-    "canberra": _plain(Vectors, "holds", "canberra"),
+    "angular": _weighted(Directions, "holds", "angle"),
+    "braycurtis": _weighted(Vectors, "fails", "braycurtis"),
+    "canberra": _weighted(Vectors, "holds", "canberra"),
     "chebyshev": _minkowski,
-    "correlation": _plain(Directions, "root", "cosine"),
-    "cosine": _plain(Directions, "root", "cosine"),
-    "dice": _plain(Bits, "fails"),
+    "correlation": _weighted(Directions, "root", "cosine"),
+    "cosine": _weighted(Directions, "root", "cosine"),
+    "dice": _bits("fails"),
     "euclidean": _minkowski,
     "gower": _gower,
-    "hamming": _plain(Bits, "holds"),
+    "hamming": _bits("holds"),
     "haversine": _plain(Haversine, "holds", "angle"),
-    "jaccard": _plain(Bits, "holds"),
+    "jaccard": _bits("holds"),
     "levenshtein": _plain(Levenshtein, "holds"),
     "mahalanobis": _mahalanobis,
     "manhattan": _minkowski,
     "minkowski": _minkowski,
-    "nan_euclidean": _plain(Vectors, "fails", "nan_euclidean"),
+    "nan_euclidean": _nan_euclidean,
     "periodic": _periodic,
     "precomputed": _plain(Precomputed, "holds"),
     "pyfunc": _pyfunc,
-    "rogerstanimoto": _plain(Bits, "holds"),
-    "russellrao": _plain(Bits, "fails"),
+    "rogerstanimoto": _bits("holds"),
+    "russellrao": _bits("fails"),
     "seuclidean": _seuclidean,
-    "sokalmichener": _plain(Bits, "holds"),
-    "sokalsneath": _plain(Bits, "holds"),
-    "sqeuclidean": _plain(Vectors, "root", "squared"),
-    "yule": _plain(Bits, "fails"),
+    "sokalmichener": _bits("holds"),
+    "sokalsneath": _bits("holds"),
+    "sqeuclidean": _weighted(Vectors, "root", "squared"),
+    "yule": _bits("fails"),
 }
 
 
@@ -195,3 +237,14 @@ def resolve_metric(metric: MetricLike, metric_params: Params | None) -> Metric:
             f"metric={metric!r} takes no {unused[0]!r}. Remove it from metric_params."
         )
     return resolved
+
+
+def metric_of_tree(tree: BallTree | KDTree) -> tuple[MetricLike, dict[str, object]]:
+    """Return the metric and parameters that a scikit-learn tree pickles."""
+    metric = next(x for x in tree.__getstate__() if isinstance(x, DistanceMetric))
+    name = type(metric).__name__.lower().partition("distance")[0]
+    if name == "minkowski":
+        p, weight = metric.__getstate__()[:2]
+        return name, {"p": p, "w": np.array(weight) if len(weight) else None}
+    is_plain = name in ("euclidean", "manhattan", "chebyshev", "haversine")
+    return name if is_plain else metric, {}

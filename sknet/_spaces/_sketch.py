@@ -6,7 +6,7 @@ cost time, but never an answer, as long as `Sketch.errors` bounds its rounding.
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TypedDict, TypeVar
+from typing import TypedDict
 
 import numpy as np
 from sklearn.utils.extmath import randomized_svd
@@ -17,8 +17,7 @@ from sknet._simd._dispatch import NORMS
 
 _CLAMP = 2.0**45  # squares stay in range; clamping lengthens no distance
 _CHUNK = 2**17  # numbers handled at a time, to stay in cache
-P = TypeVar("P", bound=Points)
-Embed = Callable[[P], np.ndarray]
+Embed = Callable[..., np.ndarray]  # takes the points of its own metric
 
 
 class Shape(TypedDict):
@@ -60,8 +59,8 @@ class Sketch:
     @classmethod
     def fit(
         cls,
-        embed: Embed[P],
-        points: P,
+        embed: Embed,
+        points: Points,
         p: float,
         linear: np.ndarray | None = None,
         noise: float = 0.0,
@@ -97,7 +96,7 @@ class Sketch:
         return offsets @ self.linear if self.linear.ndim == 2 else offsets * self.linear
 
     def apply(
-        self, embed: Embed[P], points: P, out: np.ndarray | None = None
+        self, embed: Embed, points: Points, out: np.ndarray | None = None
     ) -> np.ndarray:
         n = points.shape[0]
         result = np.empty((n, self.width), dtype=np.float32) if out is None else out
@@ -106,7 +105,8 @@ class Sketch:
             image = self._offsets(embed(points[start : start + step]))
             with np.errstate(over="ignore"):
                 image *= self.scale
-            image.clip(-_CLAMP, _CLAMP, out=image)
+            # NaN is clamped too, so that no bound is trusted for its row.
+            np.fmax(np.fmin(image, _CLAMP, out=image), -_CLAMP, out=image)
             if self.basis is not None:
                 kept = image @ self.basis
                 rest = np.einsum("ij,ij->i", image, image)

@@ -10,11 +10,13 @@ from scipy import sparse
 from sknet._base._params import warn
 from sknet._base._storage import record
 from sknet._base._types import Distances, Points, Rows, Samples, Table
+from sknet._input import Reading, read
 from sknet._spaces._copies import first_copies
 from sknet._spaces._kernel import Kernel
 from sknet._spaces._sketch import Sketch
 
 MAX_SAMPLES = 2**30 - 1  # a tree has up to twice as many nodes, numbered in int32
+_NUMBERS = Reading("numbers")
 
 S = TypeVar("S", bound=Points)  # samples, as they are read
 P = TypeVar("P", bound=Points)  # and as they are prepared for the kernel
@@ -70,17 +72,29 @@ class Metric(ABC, Generic[S, P]):
             return np.where(np.isinf(distances), np.nan, distances)
         return distances
 
-    @abstractmethod
+    @property
+    def reading(self) -> Reading:
+        """What kind of samples the reader is to make of X."""
+        return _NUMBERS
+
     def read(self, X: Samples) -> S:
-        """Check the user's input and return it as a container of samples."""
+        return cast(S, read(X, self.reading))
+
+    def keeps_triangle(self, points: P) -> bool:
+        """Tell whether `triangle` also holds with these new points."""
+        return True
 
     def learn(self, samples: S) -> Self:
         """Return this metric with what it takes from the fitted samples."""
         return self
 
     def relearn(self, spaces: "list[Space]", samples: S) -> Self:
-        """Like `learn`, for samples added to `spaces`. Return self if unchanged."""
+        """Like `learn`, for samples added to `spaces`."""
         return self
+
+    def agrees_with(self, earlier: Self) -> bool:
+        """Tell whether `relearn` has left the distances of `earlier` as they were."""
+        return self is earlier
 
     def prepare(self, samples: S) -> P:
         """Return the points that `kernel` takes: a container indexed by rows."""
@@ -179,8 +193,10 @@ class Space(Generic[P]):
 
     def lacks_triangle(self) -> str | None:
         """Say that the metric lacks the triangle inequality, and what to use."""
-        if self.metric.triangle == "holds":
+        if self.metric.triangle == "holds" and self.metric.keeps_triangle(self.points):
             return None
+        if self.metric.name == "gower":
+            return "the triangle inequality, which missing numbers break. Impute them."
         cure = {
             "cosine": "metric='angular'",
             "correlation": "metric='angular' on centred rows",

@@ -1,31 +1,33 @@
 """Reading y as the samples of a second space."""
 
 import numpy as np
-from scipy import sparse
 
-from sknet._base._types import Points, Rows, Samples
+from sknet._base._types import Points, Samples
+from sknet._input._columns import read_columns
+from sknet._input._containers import as_column
 from sknet._spaces._space import Metric
-from sknet._spaces.bits._metric import Bits
-from sknet._spaces.tables._gower import Gower
-from sknet._spaces.vectors._metrics import Vectors
 
 
-def _numbered(labels: Rows) -> np.ndarray:
+def _numbered(y: Samples) -> Samples:
+    """Return a table of labels as numbers, and anything else as it is."""
+    try:
+        columns = read_columns(y).columns
+    except ValueError:  # sets, or too large to make dense
+        return y
+    if all(column.is_quantity for column in columns):
+        return y
     numbers: dict[object, int] = {}
-    flat = [numbers.setdefault(label, len(numbers)) for label in labels.flat]
-    return np.reshape(flat, labels.shape)
+    return np.transpose(
+        [[numbers.setdefault(x, len(numbers)) for x in c.labels()] for c in columns]
+    )
 
 
 def read_target(metric: Metric, y: Samples) -> Points:
     """Like ``metric.read``, but one number or label per sample is a column."""
-    if isinstance(metric, Vectors | Bits | Gower) and not sparse.issparse(y):
-        array = np.asarray(y)
-        if metric.name == "hamming" and array.dtype.kind in "OSU":
-            y = array = _numbered(array)
-        if array.ndim == 1:
-            y = array[:, None]
+    if metric.reading.kind in ("numbers", "bits", "columns"):
+        y = as_column(y)
     try:
-        return metric.read(y)
+        return metric.read(_numbered(y) if metric.reading.exact else y)
     except ValueError as error:
         raise ValueError(
             f"y does not suit target_metric={metric.name!r}; for labels, use "

@@ -63,5 +63,6 @@ def require_one_metric(metric: Metric) -> None:
     if metric.tabulated or metric.learns_from_samples:
         raise ValueError(
             f"metric={metric.name!r} depends on all samples at once, so blocks would "
-            "disagree. Pass its metric_params if it has any, or use another metric."
+            "disagree. Pass its V or VI if it has one, a table in place of sets, or "
+            "another metric."
         )

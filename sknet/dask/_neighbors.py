@@ -134,6 +134,7 @@ class NetTreeNeighbors(NeighborSearch):
             blocks, metric = row_blocks(X), self._resolve_metric()
             require_one_metric(metric)
             self._metric = _lazy(_learn, metric=metric)(blocks[0].value).compute()
+            require_one_metric(self._metric)
             read = _lazy(_space, metric=self._metric)
             grow = _lazy(_grow, plan=self._plan())
             trees = dask.persist(

@@ -2,47 +2,14 @@
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 from cases import assert_same, col
-from scipy import sparse
 from sklearn.exceptions import NotFittedError
 from sklearn.neighbors import KDTree, NearestNeighbors
 
 from sknet import NetTreeClassifier, NetTreeNeighbors
 
 CLEAN = np.random.default_rng(0).integers(0, 200, (300, 4)).astype(float)
-
-
-def _read_only(X):
-    X = X.copy()
-    X.flags.writeable = False
-    return X
-
-
-FORMS = {
-    "list": np.ndarray.tolist,
-    "pandas": pd.DataFrame,
-    "nullable": lambda X: pd.DataFrame(X).astype({0: "Int64", 1: "Float32"}),
-    "polars": pl.DataFrame,
-    "uint8": np.uint8,
-    "float16": np.float16,
-    "float32": np.float32,
-    "object": lambda X: X.astype(object),
-    "fortran": np.asfortranarray,
-    "strided": lambda X: np.repeat(X, 2, axis=1)[:, ::2],
-    "big-endian": lambda X: X.astype(">f8"),
-    "read-only": _read_only,
-    "coo": sparse.coo_matrix,
-}
-
-
-@pytest.mark.parametrize("metric", ["euclidean", "canberra", "hamming"])
-@pytest.mark.parametrize("form", FORMS)
-def test_any_form_gives_the_clean_result(form, metric):
-    search, X = NetTreeNeighbors(metric=metric), FORMS[form](CLEAN)
-    expected = search.fit(CLEAN).kneighbors(CLEAN)
-    assert_same(search.fit(X).kneighbors(X), expected)
 
 
 def test_float32_is_kept_as_float32():

@@ -95,8 +95,8 @@ def test_gower_column_kinds():
     )
     search = NetTreeNeighbors(metric="gower", metric_params={"categorical": ["zip"]})
     assert search.fit(X).kneighbors(X[1:2], 3)[0].tolist() == [[0, 2.75 / 4, 3.25 / 4]]
-    with pytest.raises(ValueError, match="'x' is numeric, but row 1"):
-        search.fit(X.assign(x=[0, np.nan, 1]))
+    with pytest.raises(ValueError, match="Row 1 of X holds inf in column 'x'"):
+        search.fit(X.assign(x=[0, np.inf, 1]))
     with pytest.raises(ValueError, match="not among the columns"):
         search.fit(X.drop(columns="zip"))
 

@@ -54,6 +54,9 @@ class SpannerEdges:
 
     def attach(self, queries: Space, limit: int) -> Lists:
         """Return each query's edges; those of a fitted row, if it equals one."""
+        if not len(queries):
+            return Lists.empty()
+        queries.require_metric("WSPDSpanner")
         nest = self.nest
         spanner = Spanner(nest.space.kernel(queries), nest.balls, self.stretch, limit)
         with watching(spanner.kernel, "Choosing edges", len(queries)):

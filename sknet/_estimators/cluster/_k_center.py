@@ -183,6 +183,8 @@ class GreedyKCenter(
         """
         self._require_fit("_index")
         queries = self._queries(self._index.metric, X)
+        if not len(queries):
+            return np.empty((0, len(self._index)))
         kernel = self._index.space.kernel(queries)
         with reporting(self.verbose), watching(kernel, "Measuring", len(queries)):
             return queries.metric.reported(kernel.matrix())
@@ -200,4 +202,4 @@ class GreedyKCenter(
         score : float
             Minus the greatest distance from a sample to its nearest centre.
         """
-        return -float(self._nearest(X)[0].max())
+        return -float(self._nearest(X)[0].max(initial=0))

@@ -27,7 +27,14 @@ from sknet._estimators._docs import documented
 from sknet._search._index import Index, Lists
 from sknet._search._planner import build_index
 from sknet._search._segments import Segments
-from sknet._spaces import Metric, Space, resolve_metric, stored_graph
+from sknet._spaces import (
+    Metric,
+    Space,
+    fit_space,
+    metric_of_tree,
+    resolve_metric,
+    stored_graph,
+)
 
 T = TypeVar("T")
 _USUAL_NAMES = {1: "manhattan", 2: "euclidean", np.inf: "chebyshev"}
@@ -67,16 +74,26 @@ class NeighborSearch(MultiOutputMixin, MetricEstimator):
         return algorithm, self.leaf_size, getattr(self, "n_neighbors", None) or 10
 
     def _fit_index(self, X: Samples) -> None:
-        if isinstance(X, KDTree | BallTree):
-            X = np.asarray(X.data)
         if isinstance(X, BaseEstimator):
             self._adopt(X)
         else:
-            space = self._fit_space(X)
-            if self._plan()[0] == "net_tree" and space.metric.triangle == "fails":
-                warn(f"The data is scanned, as a tree needs {space.lacks_triangle()}")
+            is_tree = isinstance(X, KDTree | BallTree)
+            space = self._tree_space(X) if is_tree else self._fit_space(X)
             self._index: Index | Segments = build_index(space, *self._plan())
+            needs = space.metric.triangle == "fails" and not self._index.prunes
+            if self._plan()[0] == "net_tree" and needs:
+                warn(f"The data is scanned, as a tree needs {space.lacks_triangle()}")
         self._describe_index()
+
+    def _tree_space(self, tree: BallTree | KDTree) -> Space:
+        """Return a scikit-learn tree's rows, under the tree's own metric."""
+        asked, (name, params) = self._resolve_metric(), metric_of_tree(tree)
+        metric = resolve_metric(name, params)
+        is_default = asked.name == "euclidean" or self._has_metric("euclidean", {})
+        if not (is_default or self._has_metric(name, params)):
+            warn("X is a tree, so its own metric is used. For another, pass X.data.")
+        self.effective_metric_, self.effective_metric_params_ = name, params
+        return fit_space(metric, self._read(metric, np.asarray(tree.data), reset=True))
 
     def _describe_index(self) -> None:
         self.n_samples_fit_ = len(self._index)

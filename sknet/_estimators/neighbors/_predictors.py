@@ -56,27 +56,21 @@ class _Predictor(KNeighbors):
     def _weighted_neighbors(self, X: Samples) -> tuple[np.ndarray, np.ndarray | None]:
         """Return each query's neighbours and their weights, None if all equal."""
         distances, indices = self.kneighbors(X)
-        if callable(self.weights):
-            weights = np.asarray(self.weights(distances), dtype=np.float64)
-            if weights.shape != indices.shape or not np.isfinite(weights).all():
-                raise ValueError(
-                    "The 'weights' function must return one finite number per "
-                    f"distance, in an array of shape {indices.shape}."
-                )
-        elif self.weights == "distance":
-            with np.errstate(divide="ignore", over="ignore"):
-                weights = 1 / distances
-            exact = np.isinf(weights)
-            has_exact = exact.any(axis=1)
-            weights[has_exact] = exact[has_exact]
-            weights[np.isnan(weights)] = 0  # rows that share no observed column
-        else:
+        if self.weights is None or self.weights == "uniform":
             return indices, None
-        if not weights.any(axis=1).all():
+        with np.errstate(divide="ignore", over="ignore"):
+            given = self.weights(distances) if callable(self.weights) else 1 / distances
+        weights = np.array(given, dtype=np.float64)
+        if weights.shape == indices.shape:
+            weights[np.isnan(distances) & np.isnan(weights)] = 0  # no shared column
+        if weights.shape != indices.shape or not (weights > -np.inf).all():
             raise ValueError(
-                "All neighbors of some sample is getting zero weights. Please modify "
-                "'weights' to avoid this case if you are using a user-defined function."
+                "The 'weights' function must return one number per distance, in an "
+                f"array of shape {indices.shape}, and no NaN."
             )
+        exact = np.isinf(weights)
+        has_exact = exact.any(axis=1)
+        weights[has_exact] = exact[has_exact]
         return indices, weights
 
 
@@ -99,7 +93,7 @@ class NetTreeClassifier(ClassifierMixin, _Predictor):
         How many neighbours vote.
     weights : {"uniform", "distance"}, callable or None, default="uniform"
         Equal weights, the inverse of the distance, or a function of the array of
-        distances. Under ``"distance"``, exact matches take all the weight.
+        distances. Infinite weights, as of exact matches, outweigh all others.
     {search, n_jobs, verbose}
 
     Attributes
@@ -158,6 +152,15 @@ class NetTreeClassifier(ClassifierMixin, _Predictor):
             )
         return self
 
+    def _voters(self, X: Samples) -> tuple[Rows, np.ndarray | None]:
+        indices, weights = self._weighted_neighbors(X)
+        if weights is not None and not weights.any(axis=1).all():
+            raise ValueError(
+                "All neighbors of some sample is getting zero weights. Please modify "
+                "'weights' to avoid this case if you are using a user-defined function."
+            )
+        return indices, weights
+
     def _outputs(self) -> list[tuple[np.ndarray, np.ndarray]]:
         classes = self.classes_ if isinstance(self.classes_, list) else [self.classes_]
         return list(zip(classes, self._labels, strict=True))
@@ -175,7 +178,7 @@ class NetTreeClassifier(ClassifierMixin, _Predictor):
         y : ndarray of shape (n_queries,) or (n_queries, n_outputs)
             The labels.
         """
-        indices, weights = self._weighted_neighbors(X)
+        indices, weights = self._voters(X)
         columns = []
         for classes, labels in self._outputs():
             winners = np.empty(len(indices), dtype=np.intp)
@@ -201,7 +204,7 @@ class NetTreeClassifier(ClassifierMixin, _Predictor):
         shares : ndarray of shape (n_queries, n_classes), or a list of them
             One array per output if y had several.
         """
-        indices, weights = self._weighted_neighbors(X)
+        indices, weights = self._voters(X)
         shares = []
         for classes, labels in self._outputs():
             votes = _tally(labels[indices], weights, len(classes))
@@ -226,7 +229,7 @@ class NetTreeRegressor(RegressorMixin, _Predictor):
         How many neighbours are averaged.
     weights : {"uniform", "distance"}, callable or None, default="uniform"
         Equal weights, the inverse of the distance, or a function of the array of
-        distances. Under ``"distance"``, exact matches take all the weight.
+        distances. Infinite weights, as of exact matches, outweigh all others.
     {search, n_jobs, verbose}
 
     Attributes
@@ -276,11 +279,12 @@ class NetTreeRegressor(RegressorMixin, _Predictor):
         Returns
         -------
         y : ndarray of shape (n_queries,) or (n_queries, n_outputs)
-            The predictions.
+            The predictions; NaN for a query whose neighbours have no weight.
         """
         indices, weights = self._weighted_neighbors(X)
         if weights is None:
             return self._y[indices].mean(axis=1)
         if self._y.ndim == 2:
             weights = weights[:, :, None]
-        return (self._y[indices] * weights).sum(axis=1) / weights.sum(axis=1)
+        with np.errstate(invalid="ignore"):
+            return (self._y[indices] * weights).sum(axis=1) / weights.sum(axis=1)

@@ -17,7 +17,7 @@ from sknet._estimators.neighbors._base import (
     within_own_radius,
 )
 from sknet._search._segments import extended
-from sknet._spaces import stored_graph
+from sknet._spaces import require_samples, stored_graph
 
 
 @public
@@ -131,6 +131,7 @@ class NetTreeNeighbors(KNeighbors, RadiusNeighbors):
                     "Call fit on all samples."
                 )
             samples = self._read(self._index.metric, X, reset=False)
+            require_samples(samples)
             self._index = extended(self._index, samples, self._plan())
             self._describe_index()
         return self

@@ -1,33 +1,67 @@
-"""Metrics on boolean rows, and Hamming distance on any rows."""
+"""Metrics on rows of bits and on sets, and Hamming distance on any rows."""
 
 from dataclasses import replace
+from functools import cached_property
+from itertools import chain
 from typing import Self
 
 import numpy as np
 from scipy import sparse
+from sklearn.exceptions import DataConversionWarning
 
+from sknet._base._params import warn
+from sknet._base._ragged import starts_of
 from sknet._base._storage import record
-from sknet._base._types import Samples, Table
-from sknet._input._tables import densify, read_table
+from sknet._base._types import Table
+from sknet._input import Reading
+from sknet._input._containers import object_array
+from sknet._input._numbers import densify, holds_rounded
 from sknet._spaces._kernel import Kernel
 from sknet._spaces._space import Metric, Space
 from sknet._spaces.bits._kernel import BitKernel
 from sknet._spaces.vectors._kernels import DenseKernel, SparseKernel
 
+_SPARSE_FORMULAS = "jaccard", "hamming"
+_ALL_ITEMS = 2**31 - 2  # the width of sets as rows, so that new items change no shape
+_CHUNK = 2**22  # cells packed at a time
+_BITS_IN_BYTE = np.array([byte.bit_count() for byte in range(256)], dtype=np.uint8)
+
+
+def _words(octets: np.ndarray) -> np.ndarray:
+    """Return rows of bytes as 64-bit words, each row followed by its count of bits."""
+    words = np.zeros((len(octets), -(-octets.shape[1] // 8) + 1), dtype="<u8")
+    words.view(np.uint8)[:, : octets.shape[1]] = octets
+    words[:, -1] = _BITS_IN_BYTE[octets].sum(axis=1)
+    return words.astype(np.uint64, copy=False)
+
 
 def pack(table: Table) -> np.ndarray:
-    """Return the non-zeros as rows of 64-bit words, each followed by their count."""
-    n, width = table.shape
-    packed = np.zeros((n, -(-width // 64) + 1), dtype="<u8")
-    step = max(2**22 // width, 1)
-    for start in range(0, n, step):
-        rows = slice(start, start + step)
-        bits = table[rows] != 0
-        bits = bits.toarray() if sparse.issparse(bits) else bits
-        octets = np.packbits(bits, axis=1, bitorder="little")
-        packed[rows].view(np.uint8)[:, : octets.shape[1]] = octets
-        packed[rows, -1] = np.count_nonzero(bits, axis=1)
-    return packed.astype(np.uint64, copy=False)
+    """Return the non-zeros as `_words`."""
+    step, parts = max(_CHUNK // table.shape[1], 1), []
+    for start in range(0, table.shape[0], step):
+        bits = table[start : start + step].astype(bool, copy=False)
+        bits = bits if isinstance(bits, np.ndarray) else bits.toarray()
+        parts.append(_words(np.packbits(bits, axis=1, bitorder="little")))
+    return np.concatenate(parts)
+
+
+def _is_binary(table: Table) -> bool:
+    values = table if isinstance(table, np.ndarray) else table.data
+    if values.dtype.kind in "biu":
+        return bool(values.min(initial=0) >= 0 and values.max(initial=0) <= 1)
+    return bool(((values == 0) | (values == 1)).all())
+
+
+def _in_two_parts(table: np.ndarray) -> np.ndarray:
+    """Return complex numbers: each value as a float, and what that leaves out."""
+    rounded = table.astype(np.float64)
+    rests = [
+        int(value) - int(near) if abs(near) >= 2**53 else 0
+        for value, near in zip(table.flat, rounded.flat, strict=True)
+    ]
+    if max(map(abs, rests)) > 2**53:
+        raise ValueError("X holds whole numbers beyond 2**106. Use metric='gower'.")
+    return rounded + 1j * np.reshape(rests, table.shape)
 
 
 @record("bits")
@@ -35,37 +69,107 @@ class Bits(Metric):
     """Rows are packed bits, except where that would lose values or waste memory.
 
     Hamming distance keeps rows that are not all 0 or 1 as numbers. Jaccard and
-    Hamming keep very sparse rows sparse.
+    Hamming keep very sparse rows sparse, and sets as sparse rows with a column for
+    each of the fitted `items`. `n_bits` is the user's, or 0.
     """
 
     width: int = 0
     is_sparse: bool = False
+    n_bits: int = 0
+    items: np.ndarray | None = None
 
-    def read(self, X: Samples) -> Table:
-        return read_table(X, keep_bool=True)
+    @property
+    def reading(self) -> Reading:
+        layout = "sets" if self.items is not None else "table" if self.width else ""
+        return Reading("bits", layout, exact=self.name == "hamming", n_bits=self.n_bits)
+
+    @property
+    def learns_from_samples(self) -> bool:
+        return self.items is not None
 
     def learn(self, samples: Table) -> Self:
+        if samples.ndim == 1:
+            if self.name not in _SPARSE_FORMULAS:
+                raise ValueError(
+                    f"metric={self.name!r} takes no sets. Use 'jaccard' or 'hamming', "
+                    "or make a table with sklearn's MultiLabelBinarizer."
+                )
+            empty = replace(self, is_sparse=True, items=object_array([]), width=1)
+            return empty.relearn([], samples)
         n, width = samples.shape
+        if self.n_bits or isinstance(samples, np.ndarray):
+            return replace(self, width=self.n_bits or width)
+        # A word holds 64 cells. A stored entry costs about as much as 8 words or cells.
+        per_entry = 512 if self.name != "hamming" or _is_binary(samples) else 8
         is_sparse = (
-            self.name in ("jaccard", "hamming")
-            and sparse.issparse(samples)
-            and width
-            > (8 if self._loses_values(samples) else 512) * (samples.nnz / n + 4)
+            self.name in _SPARSE_FORMULAS
+            and width > per_entry * (samples.nnz / n + 4)
+            and not holds_rounded(samples)
         )
         return replace(self, width=width, is_sparse=is_sparse)
 
-    def _loses_values(self, table: Table) -> bool:
-        if self.name != "hamming" or table.dtype == np.bool_:
-            return False
-        values = table.data if sparse.issparse(table) else table
-        return bool(((values != 0) & (values != 1)).any())
+    def relearn(self, spaces: list[Space], samples: Table) -> Self:
+        if self.items is None:
+            return self
+        items = dict.fromkeys(chain(self.items, *samples))
+        width = self.n_bits or max(len(items), 1)
+        return replace(self, items=object_array(items), width=width)
+
+    def agrees_with(self, earlier: Self) -> bool:
+        return self.name != "hamming" or self.width == earlier.width
+
+    @cached_property
+    def _columns(self) -> dict[object, int]:
+        assert self.items is not None
+        return {item: column for column, item in enumerate(self.items)}
+
+    def _rows_of(self, sets: np.ndarray) -> sparse.csr_array:
+        """Unseen items get columns past the fitted ones."""
+        known, unseen = self._columns, dict[object, int]()
+        columns = [
+            known[item]
+            if item in known
+            else unseen.setdefault(item, len(known) + len(unseen))
+            for item in chain.from_iterable(sets)
+        ]
+        starts = starts_of(np.fromiter(map(len, sets), np.intp, len(sets)))
+        arrays = np.ones(len(columns)), np.array(columns, dtype=np.int32), starts
+        rows = sparse.csr_array(arrays, shape=(len(sets), _ALL_ITEMS))
+        rows.sort_indices()
+        return rows
 
     def prepare(self, samples: Table) -> Table:
+        if self.items is not None:
+            return self._rows_of(samples)
+        if self.n_bits:
+            return _words(samples)
+        is_binary = _is_binary(samples)
+        if self.name == "hamming" and not is_binary:
+            return self._values(samples)
+        if not is_binary and (isinstance(samples, np.ndarray) or samples.dtype == "u1"):
+            warn(
+                f"Data was converted to boolean for metric {self.name}: each non-zero "
+                "reads as True. For rows of np.packbits, pass "
+                "metric_params={'n_bits': ...}.",
+                DataConversionWarning,
+            )
         if self.is_sparse:
-            return sparse.csr_array(samples, dtype=np.float64)
-        if self._loses_values(samples):
-            return densify(samples, self.name)
+            return sparse.csr_array(samples.astype(bool), dtype=np.float64)
         return pack(samples)
+
+    def _values(self, table: Table) -> Table:
+        if holds_rounded(table):
+            if self.is_sparse:
+                raise ValueError(
+                    "X holds whole numbers beyond 2**53, which the fitted sparse rows "
+                    "cannot be compared with. Fit dense rows."
+                )
+            return _in_two_parts(densify(table, self.name))
+        if self.is_sparse:
+            return sparse.csr_array(table, dtype=np.float64)
+        is_single = table.dtype == np.float32 or table.dtype.itemsize <= 2
+        dtype = np.float32 if is_single else np.float64
+        return densify(table, self.name).astype(dtype, copy=False)
 
     def _numbers(self, points: np.ndarray) -> np.ndarray:
         if points.dtype != np.uint64:
@@ -85,4 +189,8 @@ class Bits(Metric):
             return SparseKernel(a, b, self.name, self.width)
         if a.dtype == b.dtype == np.uint64:
             return BitKernel(a, b, self.name, self.width)
-        return DenseKernel(self._numbers(a), self._numbers(b), self.name, self.width)
+        a, b = self._numbers(a), self._numbers(b)
+        if "c" not in (a.dtype.kind, b.dtype.kind):
+            return DenseKernel(a, b, self.name, self.width)
+        a, b = (np.ascontiguousarray(x, np.complex128).view(np.float64) for x in (a, b))
+        return DenseKernel(a, b, "hamming of pairs", self.width)

@@ -4,9 +4,11 @@ import ctypes
 import inspect
 import re
 import sys
+import threading
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import joblib
 import numpy as np
@@ -14,18 +16,24 @@ from scipy import LowLevelCallable
 
 from sknet._base._params import ParameterError
 from sknet._base._storage import record
-from sknet._base._types import Params, Samples
-from sknet._input._tables import densify, read_table
+from sknet._base._types import Params, Table
+from sknet._input import Reading
+from sknet._input._numbers import densify
 from sknet._spaces._kernel import Kernel
 from sknet._spaces._space import Space
 from sknet._spaces.callables._functions import UserFunction
 from sknet._spaces.callables._kernels import PointerKernel
 
-_WIDE = "long|long long|longlong|int64_t|intptr_t|npy_intp|s?size_t|Py_ssize_t"
+_WIDE = (
+    "(?:unsigned |u)?(?:long|long ?long|int64_t|intptr_t)|npy_intp|s?size_t|Py_ssize_t"
+)
 _ROW = r"(?:const )?double(?: const)? \*"
-_SIGNATURE = re.compile(rf"double \({_ROW}, {_ROW}, (int|{_WIDE})(, void \*)?\)")
+_SIGNATURE = re.compile(
+    rf"double \({_ROW}, {_ROW}, ((?:unsigned |u)?int|{_WIDE})(, void \*)?\)"
+)
 _NARROW = ("int", "long") if ctypes.sizeof(ctypes.c_long) < 8 else ("int",)
 _C_FUNCTION: Any = ctypes.CFUNCTYPE(None).__base__
+_HOOK_LOCK = threading.Lock()
 _MAX_ADAPTERS = 32
 _adapters: dict[Any, Any] = {}
 
@@ -48,7 +56,7 @@ def is_pointer(function: Any) -> bool:
 
 def _pointer_kernel(
     function: Any, left: Space, right: Space, strict: bool, replay: Any = None
-) -> Kernel:
+) -> PointerKernel:
     pointer = LowLevelCallable(getattr(function, "ctypes", function))
     match = _SIGNATURE.fullmatch(pointer.signature)
     if match is None and replay is None:
@@ -58,7 +66,7 @@ def _pointer_kernel(
         )
     return PointerKernel(
         pointer,
-        bool(match and match[1] in _NARROW),
+        bool(match and re.sub("^(unsigned |u)", "", match[1]) in _NARROW),
         bool(match and match[2]),
         left.points,
         right.points,
@@ -103,12 +111,22 @@ def _remembered(key: Any, make: Callable[[], Any]) -> Any:
     return adapter
 
 
+def _is_constant(value: object) -> bool:
+    """Tell whether numba can compile a parameter in. If not, Python makes the calls."""
+    if isinstance(value, tuple):
+        return all(map(_is_constant, value))
+    plain = int | float | complex | str | bytes | np.ndarray | np.generic | None
+    return isinstance(value, plain) or is_jitted(value)
+
+
 def _jitted_kernel(
     function: Any, params: Params, left: Space, right: Space, strict: bool
 ) -> Kernel | None:
     bound = inspect.signature(function.py_func).bind(None, None, **params)
     bound.apply_defaults()
     extra, dtypes = bound.args[2:], [left.points.dtype, right.points.dtype]
+    if not all(map(_is_constant, extra)):
+        return None
     key = function, joblib.hash(extra) if extra else None, *dtypes
     adapter = _remembered(key, partial(_guarded, function, extra, dtypes))
     if adapter is None:
@@ -116,12 +134,24 @@ def _jitted_kernel(
     return _pointer_kernel(adapter, left, right, strict, partial(function, **params))
 
 
-def _on_arrays(cfunc: Any) -> Any:
-    """Compile a cfunc's source again, as a function of two arrays that can raise."""
-    numba = sys.modules["numba"]
-    row = numba.types.CPointer(numba.float64)
-    inner = numba.njit(numba.float64(row, row, numba.intp))(cfunc.__wrapped__)
-    return numba.njit(lambda a, b: inner(a.ctypes, b.ctypes, len(a)))
+def _audit(cfunc: Any, a: np.ndarray, b: np.ndarray) -> None:
+    """Call a cfunc again, and raise what it raises. It would print that and give 0."""
+    raised: list[Any] = []
+    kinds = cfunc.ctypes.argtypes
+    rows = a.ctypes.data_as(kinds[0]), b.ctypes.data_as(kinds[1])
+    with _HOOK_LOCK:
+        previous, thread = sys.unraisablehook, threading.get_ident()
+        sys.unraisablehook = lambda event: (
+            raised.append(event.exc_value)
+            if threading.get_ident() == thread
+            else previous(event)
+        )
+        try:
+            cfunc.ctypes(*(*rows, len(a), None)[: len(kinds)])
+        finally:
+            sys.unraisablehook = previous
+    if raised:
+        raise raised[0]
 
 
 @record("jitted")
@@ -144,13 +174,18 @@ class Jitted(UserFunction):
 class Pointer(UserFunction):
     """A C function of two float64 rows and their length."""
 
-    def read(self, X: Samples) -> np.ndarray:
-        return densify(read_table(X), self.name).astype(np.float64, copy=False)
+    @property
+    def reading(self) -> Reading:
+        return Reading("numbers")
+
+    def learn(self, samples: Table) -> Self:
+        return replace(self, layout="array")
+
+    def prepare(self, samples: Table) -> np.ndarray:
+        return densify(samples, self.name).astype(np.float64, copy=False)
 
     def kernel(self, left: Space, right: Space) -> Kernel:
-        source: Any = self.function
-        kernel = _pointer_kernel(source, left, right, self.strict)
-        if hasattr(source, "__wrapped__") and len(source.ctypes.argtypes) == 3:
-            function = _remembered(source, partial(_on_arrays, source))
-            return _jitted_kernel(function, {}, left, right, self.strict) or kernel
+        kernel = _pointer_kernel(self.function, left, right, self.strict)
+        if _is_numba(self.function, "ccallback", "CFunc"):
+            kernel.audit = partial(_audit, self.function)
         return kernel

@@ -1,6 +1,6 @@
 """Metrics that are the user's own functions, on samples of any type."""
 
-from collections.abc import Callable, Mapping, Set
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import ClassVar, Self
@@ -8,45 +8,19 @@ from typing import ClassVar, Self
 import numpy as np
 from scipy import sparse
 from sklearn.metrics import DistanceMetric
-from sklearn.utils import check_array
 
 from sknet._base._storage import record
-from sknet._base._types import Params, Samples, Table
-from sknet._input._tables import densify, read_table
+from sknet._base._types import Params, Table
+from sknet._input import Reading
+from sknet._input._containers import object_array
+from sknet._input._numbers import densify
+from sknet._input._objects import layout_of
 from sknet._spaces._kernel import Kernel
 from sknet._spaces._space import Metric, Space
 from sknet._spaces.callables._kernels import PythonKernel
 
-
-def is_frame(X: Samples) -> bool:
-    return hasattr(X, "columns") and hasattr(X, "to_numpy")
-
-
-def read_objects(X: Samples) -> np.ndarray:
-    """Return the items of a sequence, untouched, in an object array."""
-    if isinstance(X, str | bytes | Mapping | Set) or not hasattr(X, "__len__"):
-        raise TypeError(
-            f"X must be a sequence of samples, not a {type(X).__name__}. For a "
-            "single sample, pass [sample]."
-        )
-    if len(X) == 0:
-        raise ValueError("Found 0 sample(s) in X while a minimum of 1 is required.")
-    return np.fromiter(X, dtype=object, count=len(X))
-
-
-def _as_array(X: Samples) -> np.ndarray | None:
-    """Return X as an array if it is one, or is a frame or a table of numbers."""
-    if isinstance(X, list | tuple) and X and isinstance(X[0], list | tuple):
-        try:
-            array = np.asarray(X)
-        except ValueError:  # ragged
-            return None
-        return array if array.ndim == 2 and array.dtype.kind in "biuf" else None
-    if is_frame(X):
-        array = X.to_numpy()
-        numeric = all(getattr(t, "kind", "O") in "biuf" for t in X.dtypes)
-        return read_table(X) if numeric and array.dtype == object else array
-    return np.asarray(X) if isinstance(X, np.ndarray) and X.ndim and len(X) else None
+_CODES = 2**32  # uint64 values beyond this are taken for hashes, and stay unsigned
+_WIDE = {"b": np.int64, "i": np.int64, "u": np.int64, "f": np.float64}
 
 
 @record("callable")
@@ -54,7 +28,9 @@ class UserFunction(Metric):
     """A function of two samples, or if `batched` of one sample and many.
 
     `strict` is off only where the caller will scan, and so can take any number.
-    `layout` is that of the fitted samples, which queries are brought to.
+    `layout` is that of the fitted samples, which queries are brought to. Narrow
+    numbers would wrap around or round in the user's ``a - b``, so they are widened to
+    64 bits, but for the dtype kinds that the function `keeps`.
     """
 
     function: Callable
@@ -62,6 +38,7 @@ class UserFunction(Metric):
     batched: bool = False
     strict: bool = True
     layout: str = ""
+    keeps: str = "b"
 
     costly: ClassVar[bool] = True
 
@@ -72,42 +49,55 @@ class UserFunction(Metric):
     def for_scanning(self) -> Self:
         return replace(self, triangle="fails", strict=False)
 
-    def read(self, X: Samples) -> Table:
-        if sparse.issparse(X) or isinstance(self.function, DistanceMetric):
-            return read_table(X)
-        array = None if self.layout == "objects" else _as_array(X)
-        if array is None:
-            return read_objects(X)
-        if array.ndim == 2 and array.dtype.kind in "biuf":
-            # Narrow integers would wrap around in the user's `a - b`.
-            if array.dtype.kind in "iu" and array.itemsize < 8:
-                array = array.astype(np.int64)
-            wide = np.float64 if array.dtype.char == "e" else array.dtype
-            native = np.dtype(wide).newbyteorder("=")
-            return check_array(array, dtype=native, order="C", input_name="X")
-        return array
+    @property
+    def reading(self) -> Reading:
+        if isinstance(self.function, DistanceMetric):
+            return Reading("numbers")
+        return Reading("objects", self.layout)
 
     def learn(self, samples: Table) -> Self:
-        if sparse.issparse(samples):
-            keep = not isinstance(self.function, DistanceMetric)
-            return replace(self, layout="sparse" if keep else "array")
-        objects = samples.dtype == object and samples.ndim == 1
-        return replace(self, layout="objects" if objects else "array")
+        """Booleans stay, and other numbers widen, unless the function refuses that."""
+        layout = layout_of(samples) if self.reading.kind == "objects" else "array"
+        usual = replace(self, layout=layout)
+        parts = samples if layout == "rows" else [samples]
+        dtype = parts[0].dtype
+        if dtype == _WIDE.get(dtype.kind, dtype):
+            return usual
+        if dtype == np.uint64 and max(part.max() for part in parts) >= _CODES:
+            return replace(usual, keeps="bu")
+        other = replace(usual, keeps="" if dtype.kind == "b" else "biuf")
+        return next((m for m in (usual, other) if m._runs_on(samples[:1])), usual)
+
+    def _runs_on(self, samples: Table) -> bool:
+        try:
+            Space(self.for_scanning(), self.prepare(samples)).kernel().matrix()
+        except Exception:  # if both ways fail, the fit raises it
+            return False
+        return True
+
+    def _widened(self, array: Table) -> Table:
+        kind = array.dtype.kind
+        if kind not in _WIDE or kind in self.keeps or array.dtype == _WIDE[kind]:
+            return array
+        overflows = array.dtype == np.uint64 and array.size and array.max() >= 2**63
+        return array if overflows else array.astype(_WIDE[kind])
 
     def prepare(self, samples: Table) -> Table:
+        if self.layout == "rows":
+            return object_array([*map(self._widened, samples)])
         if self.layout == "sparse":
-            return sparse.csr_array(samples)
-        return densify(samples, self.name)
+            return self._widened(sparse.csr_array(samples))
+        return self._widened(densify(samples, self.name))
 
     def own(self, points: Table) -> Table:
-        if self.layout != "objects":
+        if self.layout not in ("objects", "rows"):
             return super().own(points)
         # Arrays may be views of one that the user goes on to change.
-        return read_objects([x.copy() if type(x) is np.ndarray else x for x in points])
+        return object_array([x.copy() if type(x) is np.ndarray else x for x in points])
 
     def join(self, parts: list[Table]) -> Table:
         if len({(part.shape[1:], part.dtype.kind == "O") for part in parts}) > 1:
-            parts = [read_objects(part) for part in parts]
+            parts = [object_array(part) for part in parts]
         return super().join(parts)
 
     def _samples(self, space: Space) -> Table:
@@ -123,12 +113,18 @@ class UserFunction(Metric):
             function = partial(_pairwise, function)
         elif self.params:
             function = partial(function, **self.params)
+        if self.layout == "rows" and not self.batched:
+            function = partial(_on_copies, function)
         a, b = self._samples(left), self._samples(right)
         first_rows = left.first_row, right.first_row
         return PythonKernel(function, a, b, self.batched, self.strict, first_rows)
 
     def words(self, points: Table) -> None:
         return None
+
+
+def _on_copies(function: Callable, a: np.ndarray, b: np.ndarray) -> object:
+    return function(a.copy(), b.copy())
 
 
 def _pairwise(

@@ -21,6 +21,7 @@ class PythonKernel(Kernel):
     ) -> None: ...
 
 class PointerKernel(Kernel):
+    audit: Callable[[np.ndarray, np.ndarray], None] | None
     def __init__(
         self,
         pointer: LowLevelCallable,

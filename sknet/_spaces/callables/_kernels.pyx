@@ -7,7 +7,10 @@ from cpython.pycapsule cimport (
     PyCapsule_GetName,
     PyCapsule_GetPointer,
 )
+from libc.float cimport FLT_MAX
 from libc.math cimport INFINITY, isnan
+from libc.string cimport memcmp, memcpy
+from libcpp.vector cimport vector
 
 from sknet._spaces._kernel cimport Kernel, row_t
 
@@ -20,20 +23,25 @@ cdef class UserKernel(Kernel):
     """
 
     cdef bint strict
+    cdef double lowest  # from here up to 0, a value is a rounded 0
     cdef tuple first_rows
 
     def __init__(self, n_left, n_right, strict, first_rows):
         super().__init__(n_left, n_right)
         self.strict, self.first_rows = strict, first_rows
         self.opaque = True
+        # Rounding in float32; or in float64, where negative values are allowed too.
+        self.lowest = -1e-6 if strict else -1e-14
         self.slack = 1e-6  # the user may compute in float32
 
     cdef int check(
-        self, Py_ssize_t i, const row_t* rows, Py_ssize_t n, const double* values
+        self, Py_ssize_t i, const row_t* rows, Py_ssize_t n, double* values
     ) except -1 nogil:
         cdef Py_ssize_t j
         for j in range(n):
-            if isnan(values[j]) or self.strict and not 0 <= values[j] < INFINITY:
+            if self.lowest <= values[j] < 0:
+                values[j] = 0
+            elif isnan(values[j]) or self.strict and not 0 <= values[j] < INFINITY:
                 with gil:
                     self.refuse(i, rows[j], values[j])
         return 0
@@ -60,6 +68,7 @@ cdef class MatrixKernel(UserKernel):
     def __init__(self, matrix, rows, columns):
         super().__init__(len(rows), len(columns), True, (0, 0))
         self.rows, self.columns, self.single = rows, columns, matrix.itemsize == 4
+        self.lowest = -FLT_MAX  # the reader has seen that negative values are small
         if self.single:
             self.singles = matrix
         else:
@@ -141,11 +150,15 @@ ctypedef double (*NarrowData)(const char*, const char*, int, void*) noexcept nog
 cdef class PointerKernel(UserKernel):
     """Calls a ``LowLevelCallable`` on two rows, their length and maybe its data.
 
-    Where it gives NaN, `replay` repeats the call from Python, to raise the cause.
+    Where it gives NaN, `replay` repeats the call from Python, to raise the cause. A
+    cfunc that fails gives 0, so `audit` does the same for a 0 between unequal rows.
+    The function gets copies of the rows, which it may change.
     """
 
     cdef object pointer, left, right, replay
     cdef const unsigned char[:, ::1] a, b
+    cdef public object audit
+    cdef vector[double] copy_a, copy_b
     cdef void* function
     cdef void* data
     cdef Py_ssize_t width
@@ -162,15 +175,18 @@ cdef class PointerKernel(UserKernel):
         self.left, self.right, self.replay = left, right, replay
         self.a, self.b = left.view(np.uint8), right.view(np.uint8)
         self.width = left.shape[1]
+        self.copy_a.resize(self.a.shape[1] // 8 + 1)
+        self.copy_b.resize(self.b.shape[1] // 8 + 1)
 
     cdef int fill(
         self, Py_ssize_t i, const row_t* rows, Py_ssize_t n, double* out
     ) except -1 nogil:
         cdef Py_ssize_t j
-        cdef const char* a = <const char*>&self.a[i, 0]
-        cdef const char* b
+        cdef char* a = <char*>self.copy_a.data()
+        cdef char* b = <char*>self.copy_b.data()
         for j in range(n):
-            b = <const char*>&self.b[rows[j], 0]
+            memcpy(a, &self.a[i, 0], self.a.shape[1])
+            memcpy(b, &self.b[rows[j], 0], self.b.shape[1])
             if self.takes_data and self.narrow:
                 out[j] = (<NarrowData>self.function)(a, b, self.width, self.data)
             elif self.takes_data:
@@ -179,6 +195,11 @@ cdef class PointerKernel(UserKernel):
                 out[j] = (<Narrow>self.function)(a, b, self.width)
             else:
                 out[j] = (<Wide>self.function)(a, b, self.width)
+            if out[j] == 0 and self.audit is not None and memcmp(
+                &self.a[i, 0], &self.b[rows[j], 0], self.a.shape[1]
+            ):
+                with gil:
+                    self.audit(self.left[i].copy(), self.right[rows[j]].copy())
         return self.check(i, rows, n, out)
 
     cdef int refuse(self, i, j, value) except -1:

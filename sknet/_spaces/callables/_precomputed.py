@@ -4,12 +4,10 @@ from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
-from sklearn.exceptions import EfficiencyWarning
-from sklearn.utils import check_array
 
-from sknet._base._params import warn
 from sknet._base._storage import record
-from sknet._base._types import Rows, Samples, Table
+from sknet._base._types import Rows, Table
+from sknet._input import Reading
 from sknet._spaces._kernel import Kernel
 from sknet._spaces._space import Metric, Space
 from sknet._spaces.callables._kernels import MatrixKernel
@@ -49,32 +47,9 @@ class Precomputed(Metric):
     def unproven(self) -> bool:
         return self.triangle == "holds"
 
-    def read(self, X: Samples) -> Table:
-        if sparse.issparse(X) and X.format not in ("csr", "csc", "coo", "lil"):
-            raise TypeError(
-                f"Sparse matrix in {X.format!r} format is not supported due to its "
-                "handling of explicit zeros. Pass it as CSR."
-            )
-        X = check_array(
-            X, accept_sparse="csr", dtype=[np.float64, np.float32], input_name="X"
-        )
-        if sparse.issparse(X):
-            X = sparse.csr_array(X, dtype=np.float64, copy=True)
-            X.check_format(full_check=True)
-            falls = np.flatnonzero(np.diff(X.data) < 0) + 1
-            if not np.isin(falls, X.indptr).all():
-                warn(
-                    "Precomputed sparse input was not sorted by row values. "
-                    "scikit-learn's estimators are faster on a graph passed through "
-                    "sklearn.neighbors.sort_graph_by_row_values.",
-                    EfficiencyWarning,
-                )
-        if (X.data if sparse.issparse(X) else X).min(initial=0) < 0:
-            raise ValueError(
-                "Negative values in data passed to precomputed distance matrix. "
-                "Pass distances, not similarities."
-            )
-        return X if sparse.issparse(X) else np.require(X, requirements=["A"]).view()
+    @property
+    def reading(self) -> Reading:
+        return Reading("matrix")
 
     def learn(self, samples: Table) -> "Precomputed":
         if samples.shape[0] != samples.shape[1]:

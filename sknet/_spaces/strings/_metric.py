@@ -6,11 +6,11 @@ import numpy as np
 
 from sknet._base._ragged import ranges, starts_of
 from sknet._base._storage import record
-from sknet._base._types import Distances, Rows, Samples
+from sknet._base._types import Rows
+from sknet._input import Reading
 from sknet._spaces._kernel import Kernel
 from sknet._spaces._sketch import Sketch
 from sknet._spaces._space import Metric, Space
-from sknet._spaces.callables._functions import is_frame, read_objects
 from sknet._spaces.strings._kernel import PADDING, EditKernel
 
 _BINS = 31
@@ -24,7 +24,7 @@ class Strings:
     starts: np.ndarray
 
     @classmethod
-    def pack(cls, codes: np.ndarray, lengths: Distances) -> "Strings":
+    def pack(cls, codes: np.ndarray, lengths: np.ndarray) -> "Strings":
         padded = np.concatenate([codes, np.zeros(PADDING, dtype=np.uint32)])
         return cls(padded, starts_of(lengths).astype(np.int64))
 
@@ -47,22 +47,9 @@ class Levenshtein(Metric):
 
     loose_sketch: ClassVar[bool] = True
 
-    def read(self, X: Samples) -> np.ndarray:
-        if is_frame(X) or getattr(X, "ndim", 1) > 1:
-            if X.shape[1:] != (1,):
-                raise ValueError(
-                    f"metric='levenshtein' takes one string per sample, but X has "
-                    f"shape {X.shape}. Pass one column."
-                )
-            X = np.asarray(X)[:, 0]
-        strings = read_objects(X)
-        for row, string in enumerate(strings):
-            if not isinstance(string, str):
-                raise ValueError(
-                    f"Row {row} of X is {string!r}, but metric='levenshtein' takes "
-                    "strings. Drop the row, or fill it with ''."
-                )
-        return strings
+    @property
+    def reading(self) -> Reading:
+        return Reading("strings")
 
     def prepare(self, samples: np.ndarray) -> Strings:
         encoded = "".join(samples).encode("utf-32-le", "surrogatepass")

@@ -1,81 +1,55 @@
-"""Gower's distance, for tables that mix numbers and categories."""
+"""Gower's distance, for tables that mix numbers, ranks and categories."""
 
-from dataclasses import dataclass, replace
-from numbers import Real
-from typing import Any, ClassVar, Self
+from dataclasses import field, replace
+from functools import cached_property
+from typing import ClassVar, Self
 
 import numpy as np
-from scipy import sparse
+from sklearn.exceptions import DataConversionWarning
 
+from sknet._base._params import warn
 from sknet._base._storage import record
-from sknet._base._types import Rows, Samples
-from sknet._input._tables import densify
+from sknet._base._types import Params
+from sknet._input import Reading
+from sknet._input._columns import Column, Columns, as_label
+from sknet._input._containers import object_array
 from sknet._spaces._kernel import Kernel
 from sknet._spaces._sketch import Sketch
 from sknet._spaces._space import Metric, Space
-from sknet._spaces.callables._functions import is_frame, read_objects
+from sknet._spaces.tables import _options
 from sknet._spaces.vectors._kernels import DenseKernel
 
 _BINS = 12  # per categorical column, in the sketch
-
-
-@dataclass
-class Columns:
-    """A table: float arrays for numbers, object arrays for categories."""
-
-    names: list[object]
-    values: list[np.ndarray]
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.values[0]), len(self.values)
-
-    def __getitem__(self, rows: Rows | slice) -> np.ndarray:
-        return np.column_stack([column[rows] for column in self.values])
-
-
-def _is_missing(value: object) -> bool:
-    try:
-        return value is None or bool(value != value)
-    except TypeError:  # pandas.NA
-        return True
-
-
-def _read_column(column: Any) -> np.ndarray:
-    is_category = getattr(column.dtype, "name", "") == "category"
-    values = np.asarray(column, dtype=object if is_category else None)
-    if values.dtype.kind in "mM":
-        since = values - np.datetime64(0, "s") if values.dtype.kind == "M" else values
-        return since / np.timedelta64(1, "s")
-    if values.dtype.kind in "iuf":
-        return values.astype(np.float64)
-    items = [None if _is_missing(value) else value for value in values.tolist()]
-    kinds = set(map(type, items)) - {type(None)}
-    if (
-        not is_category
-        and kinds
-        and all(k is not bool and issubclass(k, Real) for k in kinds)
-    ):
-        return np.array(items, dtype=np.float64)
-    return read_objects(items)
-
-
-def _labels(values: np.ndarray) -> list[object]:
-    return [None if value != value else value for value in values.tolist()]
+_LARGEST = 1e150  # so that no difference over a range overflows
 
 
 @record("gower")
 class Gower(Metric):
-    """The mean over columns of ``|a - b| / range`` or, for categories, ``a != b``.
+    """The weighted mean over columns of ``|a - b| / range`` or of ``a != b``.
 
-    Points hold numbers as they are and categories as positions in `categories`, -1
-    if unseen. Nothing is clipped, so new values keep the triangle inequality. A
-    constant column has no range, and is compared like a category.
+    Points hold numbers and ranks as they are, NaN if missing, and categories as
+    positions, -1 if unseen. Nothing is clipped, so new values keep the triangle
+    inequality. A constant column has no range, and is compared like a category.
+
+    Attributes
+    ----------
+    options : dict
+        The user's `metric_params`, until `learn` has made the rest from them.
+    categories, levels : tuple
+        Per column, its labels in the order seen, or its levels by rank; else None.
+    limits : (2, columns)
+        The least and the greatest number seen.
+    weights, fixed, gappy : (columns,)
+        The weight, the range if it is not learnt, and whether a number is missing.
     """
 
-    declared: tuple[object, ...] = ()
+    options: Params
     categories: tuple[np.ndarray | None, ...] = ()
-    limits: np.ndarray | None = None
+    levels: tuple[np.ndarray | None, ...] = ()
+    limits: np.ndarray = field(default_factory=lambda: np.empty((2, 0)))
+    weights: np.ndarray = field(default_factory=lambda: np.empty(0))
+    fixed: np.ndarray = field(default_factory=lambda: np.empty(0))
+    gappy: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=bool))
 
     loose_sketch: ClassVar[bool] = True
 
@@ -83,97 +57,160 @@ class Gower(Metric):
     def learns_from_samples(self) -> bool:
         return True
 
-    def read(self, X: Samples) -> Columns:
-        if sparse.issparse(X):
-            X = densify(X, self.name)
-        if not is_frame(X):
-            X = np.asarray(X, dtype=None if isinstance(X, np.ndarray) else object)
-        if len(X.shape) != 2 or 0 in X.shape:
-            raise ValueError(
-                "metric='gower' takes a table with at least one row and column, but X "
-                f"has shape {X.shape}. Reshape your data."
-            )
-        places = range(X.shape[1])
-        names, cells = list(getattr(X, "columns", places)), getattr(X, "iloc", X)
-        return Columns(names, [_read_column(cells[:, c]) for c in places])
+    @property
+    def has_gaps(self) -> bool:
+        return True
+
+    @property
+    def reading(self) -> Reading:
+        return Reading("columns")
 
     def learn(self, samples: Columns) -> Self:
-        for name in self.declared:
-            if name not in samples.names:
-                raise ValueError(
-                    f"metric_params['categorical'] lists {name!r}, which is not among "
-                    f"the columns of X: {samples.names}."
+        columns, option = samples.columns, self.options.get
+        declared = _options.chosen("categorical", option("categorical"), columns)
+        levels = _options.levels(option("ordinal"), columns)
+        fixed = _options.ranges(option("ranges"), columns)
+        categories: list[np.ndarray | None] = []
+        for c, (column, order) in enumerate(zip(columns, levels, strict=True)):
+            is_empty = not column.present.any() and fixed[c] > 0
+            is_number = (column.is_quantity or is_empty) and c not in declared
+            categories.append(
+                None if is_number or order is not None else object_array([])
+            )
+            if order is not None and np.isnan(fixed[c]):
+                fixed[c] = len(order) - 1
+            if order is None and c not in declared and column.is_numbers_as_text:
+                warn(
+                    f"Column {column.name!r} holds numbers as text, so they are "
+                    "compared as categories. Pass a data frame or an object array, or "
+                    "list the column in metric_params['categorical'].",
+                    DataConversionWarning,
                 )
-        categories = tuple(
-            np.empty(0, object)
-            if values.dtype == object or name in self.declared
-            else None
-            for name, values in zip(samples.names, samples.values, strict=True)
-        )
-        limits = np.repeat([[np.inf], [-np.inf]], len(categories), axis=1)
-        return replace(self, categories=categories, limits=limits).relearn([], samples)
+        return replace(
+            self,
+            options={},
+            categories=tuple(categories),
+            levels=levels,
+            limits=np.repeat([[np.inf], [-np.inf]], len(columns), axis=1),
+            weights=_options.weights(option("w"), columns),
+            fixed=fixed,
+            gappy=np.zeros(len(columns), dtype=bool),
+        ).relearn([], samples)
 
     def relearn(self, spaces: list[Space], samples: Columns) -> Self:
-        assert self.limits is not None
-        categories, limits, grown = list(self.categories), self.limits.copy(), False
-        for c, known in enumerate(categories):
+        categories, limits, gappy = (
+            [*self.categories],
+            self.limits.copy(),
+            self.gappy.copy(),
+        )
+        for c, (column, known) in enumerate(
+            zip(samples.columns, categories, strict=True)
+        ):
             if known is None:
-                values = self._numbers(samples, c)
-                limits[0, c] = min(limits[0, c], values.min())
-                limits[1, c] = max(limits[1, c], values.max())
-            else:
-                seen = list(dict.fromkeys([*known, *_labels(samples.values[c])]))
-                categories[c], grown = (
-                    read_objects(seen),
-                    grown or len(seen) > len(known),
-                )
-        if not grown and np.array_equal(limits, self.limits):
-            return self
-        return replace(self, categories=tuple(categories), limits=limits)
+                values = self._numbers(c, column)
+                limits[0, c] = np.fmin.reduce(values, initial=limits[0, c])
+                limits[1, c] = np.fmax.reduce(values, initial=limits[1, c])
+                gappy[c] |= self.weights[c] > 0 and not column.present.all()
+            elif new := [x for x in _distinct(column) if x not in self._codes[c]]:
+                categories[c] = object_array([*known, *new])
+        triangle = "fails" if gappy.any() else self.triangle
+        return replace(
+            self,
+            triangle=triangle,
+            categories=tuple(categories),
+            limits=limits,
+            gappy=gappy,
+        )
 
-    def _numbers(self, samples: Columns, c: int) -> np.ndarray:
-        values = samples.values[c]
-        usable = values.dtype != object and np.abs(values) < 1e150
-        if not np.all(usable):
-            row = np.argmin(usable)
+    def agrees_with(self, earlier: Self) -> bool:
+        return np.array_equal(self._ranges, earlier._ranges)
+
+    def keeps_triangle(self, points: np.ndarray) -> bool:
+        return not np.isnan(points[:, self.weights > 0]).any()
+
+    @cached_property
+    def _codes(self) -> list[dict[object, int]]:
+        """Per column, the number of each category or level."""
+        pairs = zip(self.categories, self.levels, strict=True)
+        listed = (next((x for x in pair if x is not None), ()) for pair in pairs)
+        return [{as_label(x): code for code, x in enumerate(xs)} for xs in listed]
+
+    def _numbers(self, c: int, column: Column) -> np.ndarray:
+        if self.levels[c] is None:
+            values = column.numbers()
+            problem = f"it takes numbers below {_LARGEST} in size. Drop or clip it"
+        else:
+            ranks = self._codes[c] | {None: np.nan}
+            values = np.array(
+                [ranks.get(x, np.inf) for x in _labels(column)], dtype=float
+            )
+            problem = "that is not among its levels. Add it to metric_params['ordinal']"
+        for row in np.flatnonzero(np.abs(values) >= _LARGEST)[:1]:
             raise ValueError(
-                f"Column {samples.names[c]!r} is numeric, but row {row} of X holds "
-                f"{values[row]}. It takes numbers below 1e150 in size, and no NaN: "
-                "impute them, or list the column in metric_params['categorical']."
+                f"Row {row} of X holds {column.labels()[row]!r} in column "
+                f"{column.name!r}, but {problem}."
             )
         return values
 
     def prepare(self, samples: Columns) -> np.ndarray:
         points = np.empty(samples.shape)
-        for c, known in enumerate(self.categories):
-            if known is None:
-                points[:, c] = self._numbers(samples, c)
+        for c, column in enumerate(samples.columns):
+            if self.categories[c] is None:
+                points[:, c] = self._numbers(c, column)
             else:
-                codes = {label: code for code, label in enumerate(known)}
-                points[:, c] = [codes.get(x, -1) for x in _labels(samples.values[c])]
+                codes = self._codes[c]
+                points[:, c] = [codes.get(label, -1) for label in _labels(column)]
         return points
 
+    @cached_property
     def _ranges(self) -> np.ndarray:
-        """Return each column's range; 0 where values are only equal or not."""
-        assert self.limits is not None
-        ranges = self.limits[1] - self.limits[0]
-        return np.where(ranges > 1e-150, ranges, 0)
+        """Each column's range; 0 where values are only equal or not."""
+        ranges = np.where(self.fixed >= 0, self.fixed, self.limits[1] - self.limits[0])
+        is_number = np.array([known is None for known in self.categories])
+        return np.where(is_number & (ranges > 1 / _LARGEST), ranges, 0)
 
     def kernel(self, left: Space, right: Space) -> Kernel:
-        return DenseKernel(left.points, right.points, "gower", 1.0, self._ranges())
+        a, b = left.points, right.points
+        return DenseKernel(a, b, "gower", 1.0, self.weights, self._ranges)
+
+    @cached_property
+    def _sketched(self) -> np.ndarray:
+        return (self._ranges > 0) & ~self.gappy & (self.weights > 0)
 
     def sketch(self, points: np.ndarray) -> Sketch:
-        ranges = self._ranges()
-        linear = np.full(self.embed(points[:1]).shape[1], 0.5)
-        linear[: np.count_nonzero(ranges)] = 1 / ranges[ranges > 0]
-        return Sketch.fit(self.embed, points, 1.0, linear / len(ranges))
+        """Leave out the columns with gaps, and divide by the weight of all columns.
+
+        A pair's own sum has more terms and its divisor is no greater, so this bound
+        holds without the triangle inequality.
+        """
+        parts = [self.weights[self._sketched] / self._ranges[self._sketched], [0.5]]
+        for weight, known in zip(self.weights, self.categories, strict=True):
+            if known is not None:
+                parts.append(np.full(min(len(known), _BINS), weight / 2))
+        return Sketch.fit(
+            self.embed, points, 1.0, np.hstack(parts) / self.weights.sum()
+        )
 
     def embed(self, points: np.ndarray) -> np.ndarray:
         """Return the numbers, then the categories one-hot; some may share a bin."""
-        parts = [points[:, self._ranges() > 0], np.zeros((len(points), 1))]
+        parts = [points[:, self._sketched], np.zeros((len(points), 1))]
         for column, known in zip(points.T, self.categories, strict=True):
             if known is not None:
-                parts.append(
-                    column[:, None] % _BINS == np.arange(min(len(known), _BINS))
-                )
+                bins = np.arange(min(len(known), _BINS))
+                parts.append(column[:, None] % _BINS == bins)
         return np.hstack(parts)
+
+
+def _labels(column: Column) -> list[object]:
+    labels = column.labels()
+    for kind in set(map(type, labels)):
+        if kind.__hash__ is None:
+            raise ValueError(
+                f"Column {column.name!r} holds a {kind.__name__}, which is neither a "
+                "number nor a category. Spread it over columns, or drop it."
+            )
+    return labels
+
+
+def _distinct(column: Column) -> dict[object, None]:
+    return dict.fromkeys(_labels(column))

@@ -15,12 +15,16 @@ from sknet._simd._dispatch import NORMS
 ctypedef double (*Formula)(const double*, const double*, const Tables*) noexcept nogil
 
 
+cdef inline double _weight(const Tables* t, Py_ssize_t c) noexcept nogil:
+    return t.weight[c] if t.weight else 1
+
+
 cdef double canberra(const double* a, const double* b, const Tables* t) noexcept nogil:
     cdef double total = 0
     cdef Py_ssize_t c
     for c in range(t.width):
         if a[c] != b[c]:
-            total += fabs(a[c] - b[c]) / (fabs(a[c]) + fabs(b[c]))
+            total += _weight(t, c) * (fabs(a[c] - b[c]) / (fabs(a[c]) + fabs(b[c])))
     return total
 
 
@@ -30,8 +34,8 @@ cdef double braycurtis(
     cdef double differences = 0, sums = 0
     cdef Py_ssize_t c
     for c in range(t.width):
-        differences += fabs(a[c] - b[c])
-        sums += fabs(a[c] + b[c])
+        differences += _weight(t, c) * fabs(a[c] - b[c])
+        sums += _weight(t, c) * (fabs(a[c]) + fabs(b[c]))
     return differences / sums if differences else 0
 
 
@@ -43,6 +47,26 @@ cdef double hamming(const double* a, const double* b, const Tables* t) noexcept 
     return unequal / t.p
 
 
+cdef double hamming_of_pairs(
+    const double* a, const double* b, const Tables* t
+) noexcept nogil:
+    """Each value takes two columns."""
+    cdef Py_ssize_t c, unequal = 0
+    for c in range(0, t.width, 2):
+        unequal += a[c] != b[c] or a[c + 1] != b[c + 1]
+    return unequal / t.p
+
+
+cdef double weighted_hamming(
+    const double* a, const double* b, const Tables* t
+) noexcept nogil:
+    cdef double unequal = 0, total = 0
+    cdef Py_ssize_t c
+    for c in range(t.width):
+        unequal, total = unequal + t.weight[c] * (a[c] != b[c]), total + t.weight[c]
+    return unequal / total
+
+
 cdef double jaccard(const double* a, const double* b, const Tables* t) noexcept nogil:
     cdef Py_ssize_t c, unequal = 0, either = 0
     for c in range(t.width):
@@ -51,7 +75,7 @@ cdef double jaccard(const double* a, const double* b, const Tables* t) noexcept 
     return unequal / <double>either if either else 0
 
 
-cdef double nan_euclidean(
+cdef double nan_squared(
     const double* a, const double* b, const Tables* t
 ) noexcept nogil:
     """Give inf for rows that share no column: it sorts last, unlike NaN."""
@@ -61,7 +85,13 @@ cdef double nan_euclidean(
         if not isnan(a[c] - b[c]):
             total += (a[c] - b[c]) * (a[c] - b[c])
             shared += 1
-    return sqrt(total / shared * t.width) if shared else INFINITY
+    return total / shared * t.width if shared else INFINITY
+
+
+cdef double nan_euclidean(
+    const double* a, const double* b, const Tables* t
+) noexcept nogil:
+    return sqrt(nan_squared(a, b, t))
 
 
 cdef double mahalanobis(
@@ -109,15 +139,16 @@ cdef double periodic(const double* a, const double* b, const Tables* t) noexcept
 
 
 cdef double gower(const double* a, const double* b, const Tables* t) noexcept nogil:
-    """`t.weight` is each column's range, or 0 for categories."""
-    cdef double total = 0
+    """`t.scale` is each column's range, or 0 for categories. Gaps give inf."""
+    cdef double total = 0, shared = 0, gap
     cdef Py_ssize_t c
     for c in range(t.width):
-        if t.weight[c]:
-            total += fabs(a[c] - b[c]) / t.weight[c]
-        elif a[c] != b[c]:
-            total += 1
-    return total / t.width
+        gap = fabs(a[c] - b[c])
+        if not isnan(gap):
+            gap = gap / t.scale[c] if t.scale[c] else <double>(gap > 0)
+            total += t.weight[c] * gap
+            shared += t.weight[c]
+    return total / shared if shared else INFINITY
 
 
 cdef Formula _formula(str name) noexcept:
@@ -127,6 +158,12 @@ cdef Formula _formula(str name) noexcept:
         return braycurtis
     if name == "hamming":
         return hamming
+    if name == "hamming of pairs":
+        return hamming_of_pairs
+    if name == "weighted hamming":
+        return weighted_hamming
+    if name == "nan_squared":
+        return nan_squared
     if name == "jaccard":
         return jaccard
     if name == "nan_euclidean":
@@ -333,3 +370,21 @@ cdef class SparseKernel(CoordinateKernel):
             self.bounds[j] = sqrt(bound) if self.rooted else bound
         tick(self, self.n_right)
         return self.bounds.data()
+
+
+cdef extern from "angles.h" namespace "sknet":
+    void sine_and_cosine(double, double*, double*) nogil
+
+
+def on_sphere(const double[:, ::1] places):
+    """Return the unit vectors of (lat, lon) rows, the same on every CPU."""
+    result = np.empty((places.shape[0], 3), dtype=np.float64)
+    cdef double[:, ::1] out = result
+    cdef double ring = 0, sine = 0, cosine = 0
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(places.shape[0]):
+            sine_and_cosine(places[i, 0], &out[i, 2], &ring)
+            sine_and_cosine(places[i, 1], &sine, &cosine)
+            out[i, 0], out[i, 1] = ring * cosine, ring * sine
+    return result

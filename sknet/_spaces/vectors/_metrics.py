@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from sknet._base._params import warn
 from sknet._base._storage import record
-from sknet._base._types import Samples, Table
-from sknet._input._tables import densify, largest_magnitude, read_table, unit_rows
+from sknet._base._types import Table
+from sknet._input import Reading
+from sknet._input._numbers import densify, largest_magnitude
 from sknet._spaces._kernel import Kernel
 from sknet._spaces._sketch import Sketch
 from sknet._spaces._space import Cartesian, Metric, Space, concatenate
@@ -17,6 +17,7 @@ from sknet._spaces.vectors._kernels import DenseKernel, SparseKernel
 
 # Sparse rows this narrow are stored dense, where they gain the SIMD search.
 NARROW = 32
+_WITH_GAPS = Reading("numbers", gaps=True)
 _SPARSE_FORMULAS = {"l1", "l2", "linf", "lp", "squared", "cosine"}
 _SPARSE_FORMULAS |= {"braycurtis", "canberra"}
 _SKETCH_NORMS = {"l1", "l2", "linf", "lp", "squared", "cosine", "angle"}
@@ -32,19 +33,24 @@ def check_width(name: str, values: np.ndarray, shape: tuple[int, ...]) -> None:
 
 @record("vectors")
 class Vectors(Metric):
-    """A formula of the coordinate kernels, with a weight per column or without."""
+    """A formula of the coordinate kernels, with a weight per column or without.
+
+    `missing` is a value that stands for NaN.
+    """
 
     formula: str
     p: float = 2.0
     weight: np.ndarray | None = None
     is_sparse: bool = False
+    missing: float | None = None
 
     @property
     def has_gaps(self) -> bool:
-        return self.formula in ("nan_euclidean", "indefinite")
+        return self.formula in ("nan_euclidean", "nan_squared", "indefinite")
 
-    def read(self, X: Samples) -> Table:
-        return read_table(X, allow_nan=self.formula == "nan_euclidean")
+    @property
+    def reading(self) -> Reading:
+        return _WITH_GAPS if self.formula.startswith("nan_") else super().reading
 
     def learn(self, samples: Table) -> Self:
         width = samples.shape[1]
@@ -59,6 +65,8 @@ class Vectors(Metric):
             table = sparse.csr_array(samples)
         else:
             table = densify(samples, self.name)
+        if self.missing is not None:
+            table = np.where(table == self.missing, np.nan, table)
         self._check_range(table)
         return table
 
@@ -103,54 +111,6 @@ class Vectors(Metric):
         return Sketch.fit(self.embed, points, self.p, self._scale())
 
 
-@record("directions")
-class Directions(Vectors):
-    """Cosine, correlation and angles: functions of the chord between unit rows."""
-
-    def learn(self, samples: Table) -> Self:
-        return super().learn(samples) if self.name == "cosine" else self
-
-    def prepare(self, samples: Table) -> Table:
-        table = super().prepare(samples)
-        if self.name == "correlation":
-            shifted = table - table[:, :1]  # a constant row becomes exactly zero
-            table = shifted - shifted.mean(axis=1, keepdims=True)
-        if self.name == "angular":
-            if not (nonzero := table.any(axis=1)).all():
-                raise ValueError(
-                    f"Row {nonzero.argmin()} of X is zero, so it has no angle. Drop "
-                    "it, or use metric='cosine'."
-                )
-            table = table.astype(np.float64, copy=False)
-        return unit_rows(table)
-
-    def kernel(self, left: Space, right: Space) -> Kernel:
-        kernel = super().kernel(left, right)
-        if self.formula == "cosine":  # some rows may have been scaled in float32
-            kernel.slack = 1e-6
-        return kernel
-
-
-@record("haversine")
-class Haversine(Vectors):
-    """Great-circle distance, as the angle between points of the unit sphere."""
-
-    def prepare(self, samples: Table) -> np.ndarray:
-        if samples.shape[1] != 2:
-            raise ValueError(
-                "Haversine distance only valid in 2 dimensions, (lat, lon), but X "
-                f"has {samples.shape[1]} columns."
-            )
-        lat, lon = np.array(densify(samples, self.name).T, np.float64, order="C")
-        if largest_magnitude(lat) > 1.571 or largest_magnitude(lon) > 6.284:
-            warn(
-                "metric='haversine' takes (lat, lon), in that order and in radians, "
-                "but X is out of that range. Convert degrees with np.radians(X)."
-            )
-        ring = np.cos(lat)
-        return np.column_stack([ring * np.cos(lon), ring * np.sin(lon), np.sin(lat)])
-
-
 @record("whitened")
 class Whitened(Vectors):
     """Standardised Euclidean (`weight`) and Mahalanobis distance (`factor`).
@@ -161,6 +121,7 @@ class Whitened(Vectors):
 
     factor: np.ndarray | None = None
     estimated: bool = False
+    given: str = "VI"  # the parameter that `factor` was made from
 
     @property
     def learns_from_samples(self) -> bool:
@@ -171,7 +132,7 @@ class Whitened(Vectors):
         if self.estimated:
             return self._estimate(densify(samples, self.name).astype(np.float64))
         if self.factor is not None:
-            check_width("VI", self.factor, (width, width))
+            check_width(self.given, self.factor, (width, width))
         elif self.weight is not None:
             check_width("V", self.weight, (width,))
         return self
@@ -183,7 +144,7 @@ class Whitened(Vectors):
         return self.learn(concatenate([*spaces, added]).points)
 
     def _estimate(self, table: np.ndarray) -> Self:
-        if len(table) > 1:
+        if (table != table[0]).any(axis=0).all():  # a mean may round, and so vary
             variance = table.var(axis=0, ddof=1)
             if np.all((variance > 1e-300) & np.isfinite(variance)):
                 if self.name == "seuclidean":
@@ -214,6 +175,8 @@ class Whitened(Vectors):
     def sketch(self, points: Table) -> Sketch | None:
         if self.factor is None:
             return super().sketch(points)
+        if self.triangle == "fails":
+            return None
         # Rounding in the product grows with the condition of the scaled factor.
         sizes = np.abs(self.factor).max(axis=0)
         if not sizes.all() or np.linalg.cond(self.factor / sizes) > 1e8 / len(sizes):

@@ -1,0 +1,53 @@
+"""Brings stored states up to date. A field with a default needs no entry here."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+TAG = "sknet record"
+Record = dict[str, Any]
+
+
+def _rewritten(value: Any, change: Callable[[Record], Record]) -> Any:
+    """Return a copy of a state with `change` applied to each record, inside out."""
+    if type(value) is tuple:
+        return tuple(_rewritten(item, change) for item in value)
+    if type(value) is dict and TAG in value:
+        return change({name: _rewritten(item, change) for name, item in value.items()})
+    return value
+
+
+def from_format_1(fitted: Record) -> Record:
+    points: list[Any] = []
+
+    def note(record: Record) -> Record:
+        if record[TAG] == "space":
+            points.append(record["points"])
+        return record
+
+    _rewritten(tuple(fitted.values()), note)
+    arrays = [array for array in points if isinstance(array, np.ndarray)]
+    joined: list[np.ndarray] = []
+
+    def change(record: Record) -> Record:
+        match record[TAG]:
+            case "haversine" if arrays:
+                joined[:] = joined or [np.concatenate(arrays)]
+                record["anchors"] = joined[0]
+            case "directions":
+                record["rounded"] = any(array.itemsize == 4 for array in arrays)
+            case "callable" | "jitted":  # only tables of integers were widened
+                is_table = record["layout"] != "objects" and all(
+                    array.ndim == 2 for array in arrays
+                )
+                is_signed = all(array.dtype.kind != "u" for array in arrays)
+                record["keeps"] = "bf" if is_table and is_signed else "biuf"
+            case "gower":
+                n = len(record["categories"])
+                del record["declared"]
+                record.update(options={}, levels=(None,) * n, weights=np.ones(n))
+                record.update(fixed=np.full(n, np.nan), gappy=np.zeros(n, dtype=bool))
+        return record
+
+    return {name: _rewritten(value, change) for name, value in fitted.items()}

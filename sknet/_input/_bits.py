@@ -1,0 +1,51 @@
+"""Reads rows of bits: as a table, packed eight to a byte, or as sets."""
+
+from collections.abc import Set
+
+import narwhals.stable.v2 as nw
+import numpy as np
+
+from sknet._base._types import Samples, Table
+from sknet._input._containers import Unpacked, frame_cells, unpack
+from sknet._input._numbers import as_numbers, densify
+
+
+def read_bits(X: Samples, layout: str, exact: bool, n_bits: int) -> Table:
+    """Return a table, or a 1-D array of sets. `layout` is "sets", "table" or ""."""
+    unpacked = unpack(X)
+    sets = _sets(unpacked)
+    if layout == ("table" if sets is not None else "sets") and unpacked.shape[0]:
+        fitted = "sets" if layout == "sets" else "rows of a table"
+        raise ValueError(f"The fitted samples are {fitted}, so X must hold {fitted}.")
+    if sets is not None:
+        return sets
+    table = as_numbers(unpacked, keep="biu", exact=exact)
+    return _packed(table, n_bits) if n_bits and table.shape[0] else table
+
+
+def _sets(X: Unpacked) -> np.ndarray | None:
+    if isinstance(X, nw.DataFrame) and X.shape[1] == 1:
+        X = frame_cells(X)
+    if not isinstance(X, np.ndarray) or X.dtype != object or X.size != len(X):
+        return None
+    are_sets = [isinstance(item, Set) for item in X.flat]
+    if any(are_sets) and not all(are_sets):
+        row = are_sets.index(False)
+        raise ValueError(
+            f"X holds sets, but row {row} is {X.flat[row]!r}. Make it a set."
+        )
+    return X.ravel() if any(are_sets) else None
+
+
+def _packed(table: Table, n_bits: int) -> np.ndarray:
+    table, n_bytes = densify(table, "packed bits"), -(-n_bits // 8)
+    octets = table.astype(np.uint8, copy=False)
+    if table.shape[1] != n_bytes or table.dtype == bool or (octets != table).any():
+        raise ValueError(
+            f"With n_bits={n_bits}, each row of X must be {n_bytes} bytes, as from "
+            f"np.packbits(bits, axis=1), not {table.shape[1]} values of {table.dtype}."
+        )
+    used, spare = int(np.bitwise_or.reduce(octets[:, -1])), -n_bits % 8
+    if used % 2**spare and used >> 8 - spare:  # in either bit order
+        raise ValueError(f"X has bits set beyond the first n_bits={n_bits}. Raise it.")
+    return octets

@@ -1,0 +1,59 @@
+"""Reads a matrix of distances."""
+
+import numpy as np
+from scipy import sparse
+from sklearn.exceptions import EfficiencyWarning
+
+from sknet._base._params import warn
+from sknet._base._types import Samples, Table
+from sknet._input._containers import unpack
+from sknet._input._numbers import as_numbers, require_finite
+
+_ROUNDING = 8  # a formula such as 1 - cosine errs by this many units in the last place
+
+
+def read_matrix(X: Samples) -> Table:
+    """Return a dense matrix without a copy, or a CSR array with its stored zeros."""
+    matrix = unpack(X)
+    if sparse.issparse(matrix):
+        matrix = _graph(matrix)
+    elif type(matrix) is np.ndarray and matrix.ndim == 2 and matrix.dtype.char in "fd":
+        matrix = np.require(matrix, requirements=["A"]).view()  # in any order
+    else:
+        matrix = as_numbers(matrix)
+    values = matrix if isinstance(matrix, np.ndarray) else matrix.data
+    low, high = values.min(initial=0), values.max(initial=1)
+    if not np.isfinite([low, high]).all():
+        require_finite(matrix)
+    if low < -_ROUNDING * np.finfo(values.dtype).eps * high:
+        raise ValueError(
+            "Negative values in data passed to precomputed distance matrix. "
+            "Pass distances, not similarities."
+        )
+    if isinstance(matrix, np.ndarray):
+        return matrix  # its kernel reads what is below 0 as 0
+    matrix.data = values.clip(0).astype(np.float64)
+    return matrix
+
+
+def _graph(X: sparse.csr_array) -> sparse.csr_array:
+    if X.format not in ("csr", "csc", "coo", "lil"):
+        raise TypeError(
+            f"Sparse matrix in {X.format!r} format is not supported due to its "
+            "handling of explicit zeros. Pass it as CSR."
+        )
+    if X.dtype.kind == "c":
+        raise ValueError("Complex data not supported. Pass real distances.")
+    dtype = np.float32 if X.dtype == np.float32 else np.float64
+    graph = sparse.csr_array(X, copy=True)
+    graph.data = graph.data.astype(dtype, copy=False)
+    graph.check_format(full_check=True)
+    falls = np.flatnonzero(np.diff(graph.data) < 0) + 1
+    if not np.isin(falls, graph.indptr).all():
+        warn(
+            "Precomputed sparse input was not sorted by row values. "
+            "scikit-learn's estimators are faster on a graph passed through "
+            "sklearn.neighbors.sort_graph_by_row_values.",
+            EfficiencyWarning,
+        )
+    return graph

@@ -1,0 +1,167 @@
+"""Reads rows of numbers, dense or sparse."""
+
+from numbers import Integral
+
+import narwhals.stable.v2 as nw
+import numpy as np
+from scipy import sparse
+from sklearn.exceptions import DataConversionWarning
+from sklearn.utils import check_array
+
+from sknet._base._params import warn
+from sknet._base._types import Samples, Table
+from sknet._input._containers import Unpacked, frame_cells, is_missing, stacked, unpack
+
+_MAX_DENSIFIED = 2**27  # numbers; 1 GiB of float64
+_EXACT = 2.0**53  # float64 holds every whole number up to this
+_FLOATS = [np.float64, np.float32]
+
+
+def read_numbers(X: Samples, gaps: bool = False) -> Table:
+    """Return a C-ordered float array, or a canonical CSR array of our own."""
+    # The general way takes longer than a query, so a clean array goes around it.
+    if (
+        type(X) is np.ndarray
+        and X.ndim == 2
+        and X.size
+        and X.dtype in _FLOATS
+        and X.flags.c_contiguous
+        and X.flags.aligned
+        and largest_magnitude(X) < np.inf
+    ):
+        return X
+    return as_numbers(unpack(X), gaps)
+
+
+def as_numbers(
+    X: Unpacked, gaps: bool = False, keep: str = "", exact: bool = False
+) -> Table:
+    """Like `read_numbers`. Dtypes of the kinds in `keep` do not become floats.
+
+    Whole numbers that float64 rounds give a warning, or with `exact` stay as they are.
+    """
+    cells = frame_cells(X) if isinstance(X, nw.DataFrame) else X
+    if isinstance(cells, np.ndarray):
+        cells = stacked(cells)
+        if cells.shape == (0,):
+            return np.empty((0, 0))
+    table = _converted(cells, keep)
+    values = table if isinstance(table, np.ndarray) else table.data
+    size = largest_magnitude(values) if values.dtype.kind != "b" else 0
+    if not size < np.inf:
+        require_finite(table, gaps)
+    if not size < _EXACT and holds_rounded(whole := _unrounded(X, cells)):
+        if exact:
+            return whole
+        if table.dtype.kind == "f":
+            warn_of_rounding("X")
+    return table
+
+
+def _converted(cells: Table, keep: str) -> Table:
+    if isinstance(cells, np.ma.MaskedArray):
+        cells = np.where(np.ma.getmaskarray(cells), np.nan, cells.data)
+    if cells.dtype == object:
+        cells = _without_nulls(cells)
+    try:
+        if cells.dtype.kind in "SUT":
+            raise ValueError("X holds strings, not numbers")
+        table = check_array(
+            cells,
+            accept_sparse="csr",
+            dtype=None if cells.dtype.kind in keep else _FLOATS,
+            ensure_all_finite=False,
+            ensure_min_samples=0,
+            input_name="X",
+        )
+    except (ValueError, TypeError) as error:
+        if "string" not in str(error):
+            raise
+        raise type(error)(
+            f"{error}. Use metric='levenshtein' for strings, 'gower' for a table with "
+            "categories or times, 'jaccard' for sets, or a callable for other objects."
+        ) from None
+    if isinstance(table, np.ndarray):
+        return np.require(table, requirements=["C", "A", "E"])
+    table = sparse.csr_array(table, copy=True)
+    table.check_format(full_check=True)
+    if table.shape[1] >= 2**31 - 1:
+        raise ValueError("X has 2**31 - 1 columns or more. Drop the empty ones.")
+    table.sum_duplicates()
+    table.eliminate_zeros()
+    return table
+
+
+def _without_nulls(cells: np.ndarray) -> np.ndarray:
+    try:
+        return cells.astype(np.float64)
+    except (TypeError, ValueError, OverflowError):
+        return np.where(np.frompyfunc(is_missing, 1, 1)(cells), np.nan, cells)
+
+
+def _unrounded(X: Unpacked, cells: Table) -> Table:
+    """Return the cells before any mix of integers and floats became floats."""
+    if isinstance(X, nw.DataFrame):
+        if X.shape == cells.shape and any(t.is_integer() for t in X.schema.values()):
+            return np.array(X.rows(), dtype=object)
+    elif isinstance(X, np.ndarray) and X.ndim == 1 and isinstance(cells, np.ndarray):
+        return stacked(X, object)
+    return cells
+
+
+def holds_rounded(table: Table) -> bool:
+    """Tell whether float64 would change some whole number."""
+    values = table if isinstance(table, np.ndarray) else table.data
+    if values.dtype == object:
+        return any(isinstance(x, Integral) and int(x) != float(x) for x in values.flat)
+    if values.dtype.kind not in "iu" or values.itemsize < 8:
+        return False
+    with np.errstate(invalid="ignore"):
+        return bool((values.astype(np.float64).astype(values.dtype) != values).any())
+
+
+def warn_of_rounding(name: str) -> None:
+    warn(
+        f"{name} holds whole numbers beyond 2**53, which float64 rounds. Subtract an "
+        "offset; or if they are ids, compare them by metric='hamming' or as a "
+        "categorical column of 'gower'.",
+        DataConversionWarning,
+    )
+
+
+def require_finite(table: Table, gaps: bool = False) -> None:
+    """Refuse inf and, without `gaps`, NaN, whatever scikit-learn is set to assume."""
+    values = table if isinstance(table, np.ndarray) else table.data
+    bad = np.isinf(values) if gaps else ~np.isfinite(values)
+    if not bad.any():
+        return
+    if isinstance(table, np.ndarray):
+        row = int(np.nonzero(bad)[0][0])
+    else:
+        row = int(np.searchsorted(table.indptr, bad.argmax(), side="right")) - 1
+    if np.isinf(values[bad][0]):
+        raise ValueError(f"Input X contains infinity, in row {row}. Drop or clip it.")
+    raise ValueError(
+        f"Input X contains NaN or a missing value, in row {row}. Impute it, or use "
+        "metric='nan_euclidean' or 'gower'."
+    )
+
+
+def largest_magnitude(table: Table) -> float:
+    """Return the greatest absolute value; NaN if there is one."""
+    values = table if isinstance(table, np.ndarray) else table.data
+    if values.size > 4096 or (values.size and values.dtype.kind != "f"):
+        return max(float(values.max()), -float(values.min()))
+    sizes = np.abs(values)  # on a few rows, max takes longer to start than to run
+    return float(sizes.item(sizes.argmax())) if sizes.size else 0.0
+
+
+def densify(table: Table, name: str) -> np.ndarray:
+    if isinstance(table, np.ndarray):
+        return table
+    if table.shape[1] > 64 and np.prod(table.shape, dtype=float) > _MAX_DENSIFIED:
+        raise ValueError(
+            f"metric={name!r} works on dense rows here, and this sparse X of shape "
+            f"{table.shape} is large. Pass X.toarray(), or fewer rows at a time."
+        )
+    return table.toarray()

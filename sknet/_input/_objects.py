@@ -1,0 +1,120 @@
+"""Reads strings, and the samples of the user's own metric."""
+
+from contextlib import suppress
+
+import narwhals.stable.v2 as nw
+import numpy as np
+
+from sknet._base._types import Samples, Table
+from sknet._input._containers import (
+    frame_cells,
+    is_row,
+    native,
+    object_array,
+    stacked,
+    unpack,
+)
+from sknet._input._numbers import as_numbers, require_finite
+
+_NUMERIC = "biuf"
+
+
+def read_strings(X: Samples) -> np.ndarray:
+    cells = unpack(X)
+    cells = frame_cells(cells) if isinstance(cells, nw.DataFrame) else cells
+    if isinstance(cells, np.ndarray) and len(cells) and is_row(cells[0]):
+        cells = stacked(cells, object)
+    if not isinstance(cells, np.ndarray) or cells.shape[1:] not in ((), (1,)):
+        raise ValueError(
+            "metric='levenshtein' takes one string per sample, but X has shape "
+            f"{cells.shape}. Pass one column of strings."
+        )
+    strings = object_array(cells.ravel().tolist())
+    for row, string in enumerate(strings):
+        if not isinstance(string, str):
+            raise ValueError(
+                f"Row {row} of X is {string!r}, but metric='levenshtein' takes "
+                "strings. Drop the row, or fill it with ''."
+            )
+    return strings
+
+
+def layout_of(samples: Table) -> str:
+    """Name what `read_objects` found.
+
+    That is a "sparse" matrix, an "array" whose items are the samples, "rows" of
+    numbers that are each an array of their own, or other "objects".
+    """
+    if not isinstance(samples, np.ndarray):
+        return "sparse"
+    if samples.dtype != object or samples.ndim > 1:
+        return "array"
+    return "rows" if all(map(_is_numeric, samples)) else "objects"
+
+
+def _is_numeric(item: object) -> bool:
+    return type(item) is np.ndarray and item.ndim > 0 and item.dtype.kind in _NUMERIC
+
+
+def read_objects(X: Samples, layout: str) -> Table:
+    """Return samples in the fitted ones' `layout`, or if it is "" in their own."""
+    cells = unpack(X)
+    if isinstance(cells, nw.DataFrame):
+        cells = _frame_rows(cells)
+    if not isinstance(cells, np.ndarray) or layout == "sparse":
+        cells = as_numbers(cells)
+        if layout in ("", "sparse", "array"):
+            return cells
+        cells = cells if isinstance(cells, np.ndarray) else cells.toarray()
+    if isinstance(cells, np.ma.MaskedArray):
+        require_finite(np.where(np.ma.getmaskarray(cells), np.nan, 0))
+    if layout == "objects":
+        return object_array(cells)
+    if layout == "rows":
+        return _rows(cells)
+    # To fit, a list of arrays stays one: later samples may be of other lengths.
+    if len(cells) and (layout or isinstance(cells[0], list | tuple)):
+        is_listed = layout or isinstance(X, list | tuple)
+        cells = _table_or_items(cells, bool(layout)) if is_listed else cells
+    if (
+        cells.ndim == 2
+        and cells.dtype == object
+        and {*map(type, cells.flat)} <= {int, float}
+    ):
+        cells = np.array(cells.tolist())
+    if cells.ndim == 2 and cells.dtype.kind in _NUMERIC:
+        return as_numbers(cells, keep=_NUMERIC)
+    return cells
+
+
+def _frame_rows(frame: nw.DataFrame) -> np.ndarray:
+    if frame.shape[1] == 1 and frame[:, 0].dtype == nw.Object:  # rows of one object
+        return object_array(frame[:, 0].to_list())[:, None]
+    cells = frame_cells(frame)
+    kinds = frame.schema.values() if cells.dtype == object else [nw.Object()]
+    if all(kind.is_numeric() or kind == nw.Boolean for kind in kinds):
+        return as_numbers(cells)
+    return cells
+
+
+def _table_or_items(items: np.ndarray, is_query: bool) -> np.ndarray:
+    with suppress(ValueError):  # ragged
+        table = stacked(items)
+        if table.dtype.kind in _NUMERIC and (is_query or table.ndim == 2):
+            return table
+        if is_query and table.ndim == 2:
+            return stacked(items, object)
+    return items
+
+
+def _rows(cells: np.ndarray) -> np.ndarray:
+    for number, row in enumerate(cells):
+        if not is_row(row):
+            raise ValueError(
+                f"The fitted samples are arrays, but row {number} of X is {row!r}. "
+                "Reshape your data: for a single sample, pass [sample]."
+            )
+    rows = (np.asarray(row) for row in cells)
+    return object_array(
+        [np.array(row.tolist()) if row.dtype == object else native(row) for row in rows]
+    )

@@ -1,0 +1,128 @@
+"""Metrics that are functions of the chord between points of a unit sphere."""
+
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from sknet._base._params import warn
+from sknet._base._storage import record
+from sknet._base._types import Table
+from sknet._input._numbers import densify, largest_magnitude
+from sknet._spaces._kernel import Kernel
+from sknet._spaces._space import Space
+from sknet._spaces.vectors._kernels import DenseKernel, on_sphere
+from sknet._spaces.vectors._metrics import Vectors
+
+_CHUNK = 2**15  # numbers scaled at a time, to stay in cache
+_LIBRARY_ERROR = 4e-15  # vector libraries round a sine by up to 4 units
+
+
+def _unit_sparse(table: sparse.csr_array) -> sparse.csr_array:
+    lengths = np.diff(table.indptr)
+    starts, lengths = table.indptr[:-1][lengths > 0], lengths[lengths > 0]
+    values = table.data.astype(np.float64)
+    values /= np.repeat(np.maximum.reduceat(np.abs(values), starts), lengths)
+    values /= np.repeat(np.sqrt(np.add.reduceat(values**2, starts)), lengths)
+    return sparse.csr_array((values, table.indices, table.indptr), table.shape)
+
+
+def _unit_dense(rows: np.ndarray) -> np.ndarray:
+    """Scale each non-zero row to length 1, in place; parallel rows come out equal."""
+    largest = np.abs(rows).max(axis=1, keepdims=True)
+    rows /= np.where(largest > 0, largest, 1)
+    rows /= np.maximum(np.sqrt((rows * rows).sum(axis=1, keepdims=True)), 1)
+    return rows
+
+
+@record("directions")
+class Directions(Vectors):
+    """Cosine, correlation and angles. Points are unit rows in float64.
+
+    Format 1 stored float32 rows `rounded` to float32, and then queries must be too.
+    """
+
+    rounded: bool = False
+
+    def learn(self, samples: Table) -> Self:
+        keeps_zeros = self.name == "cosine" or self.weight is not None
+        return super().learn(samples) if keeps_zeros else self
+
+    def prepare(self, samples: Table) -> Table:
+        table = super().prepare(samples)
+        if not isinstance(table, np.ndarray):
+            return _unit_sparse(table)
+        points = np.empty(table.shape, table.dtype if self.rounded else np.float64)
+        step = max(_CHUNK // table.shape[1], 1)
+        for start in range(0, len(table), step):
+            rows = self._directions(table[start : start + step].astype(points.dtype))
+            points[start : start + step] = _unit_dense(np.asarray(rows, np.float64))
+        if self.name == "angular" and not (nonzero := points.any(axis=1)).all():
+            raise ValueError(
+                f"Row {nonzero.argmin()} of X is zero, so it has no angle. Drop it, or "
+                "use metric='cosine'."
+            )
+        return points
+
+    def own(self, points: Table) -> Table:
+        return points
+
+    def _directions(self, rows: np.ndarray) -> np.ndarray:
+        if self.name == "correlation":
+            first = 0 if self.weight is None else self.weight.argmax()
+            rows = rows - rows[:, first, None]  # a constant row becomes exactly zero
+            rows -= np.average(rows, axis=1, weights=self.weight)[:, None]
+        return rows if self.weight is None else rows * np.sqrt(self.weight)
+
+    def _scale(self) -> None:
+        return None
+
+    def kernel(self, left: Space, right: Space) -> Kernel:
+        if self.is_sparse:
+            kernel = super().kernel(left, right)
+        else:
+            kernel = DenseKernel(left.points, right.points, self.formula, self.p)
+        if self.formula == "cosine":  # as some rows may be `rounded`
+            kernel.slack = 1e-6
+        return kernel
+
+
+@record("haversine")
+class Haversine(Vectors):
+    """Great-circle distance, as the angle between points of the unit sphere.
+
+    Format 1 stored points made by the CPU's own sines. Those are the `anchors`, and a
+    query within their error of one takes its place.
+    """
+
+    anchors: np.ndarray | None = None
+
+    @cached_property
+    def _anchor_tree(self) -> KDTree:
+        return KDTree(self.anchors, balanced_tree=False)
+
+    def prepare(self, samples: Table) -> np.ndarray:
+        if samples.shape[1] != 2:
+            raise ValueError(
+                "Haversine distance only valid in 2 dimensions, (lat, lon), but X "
+                f"has {samples.shape[1]} columns."
+            )
+        places = np.ascontiguousarray(densify(samples, self.name), np.float64)
+        lat, lon = places.T
+        if largest_magnitude(lat) > 1.571 or largest_magnitude(lon) > 6.284:
+            warn(
+                "metric='haversine' takes (lat, lon), in that order and in radians, "
+                "but X is out of that range. Convert degrees with np.radians(X)."
+            )
+        points = on_sphere(places)
+        if self.anchors is not None:
+            gaps, rows = self._anchor_tree.query(
+                points, distance_upper_bound=_LIBRARY_ERROR
+            )
+            points[gaps < np.inf] = self.anchors[rows[gaps < np.inf]]
+        return points
+
+    def own(self, points: Table) -> Table:
+        return points
