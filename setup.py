@@ -65,7 +65,7 @@ class PrecompilingBuild(build_ext):
         super().build_extensions()
 
     def precompile(self, header: Path) -> None:
-        names = "Python.h algorithm cmath ios new stdexcept string typeinfo vector"
+        names = "Python.h algorithm atomic cmath ios queue stdexcept typeinfo vector"
         includes = "".join(f"#include <{name}>\n" for name in names.split())
         header.parent.mkdir(parents=True, exist_ok=True)
         header.write_text(f"#define PY_SSIZE_T_CLEAN\n{includes}")

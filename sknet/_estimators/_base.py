@@ -15,7 +15,7 @@ from sknet._base._params import RULES, Rule, check_value
 from sknet._base._progress import reporting
 from sknet._base._storage import Stored
 from sknet._base._types import Graph, MetricLike, Params, Points, Rows, Samples, Shaped
-from sknet._input._containers import is_frame
+from sknet._input._containers import column_names
 from sknet._pairs._pair_walk import TooManyPairs
 from sknet._spaces import (
     Metric,
@@ -126,16 +126,17 @@ class MetricEstimator(Stored, BaseEstimator):
                 f"The fitted samples are rows of {self.n_features_in_} features, but X "
                 f"has shape {shape}. Reshape your data: for one sample, pass [sample]."
             )
-        # validate_data takes longer than a query, so a plain match goes around it.
-        elif shape[1] == self.n_features_in_ and not (
-            hasattr(self, "feature_names_in_") or is_frame(X)
-        ):
-            return samples
-        if len(shape) == 2:
-            has_names = is_frame(X) and cast(Shaped, X).shape == shape
-            table = X if has_names else np.broadcast_to(0, (1, shape[1]))
-            validate_data(self, table, reset=reset, skip_check_array=True)
+        names = column_names(X)
+        if len(shape) != 2 or (not reset and self._has_columns(shape[1], names)):
+            return samples  # validate_data takes longer than a query
+        table = X if names and len(names) == shape[1] else np.broadcast_to(0, (1, shape[1]))
+        validate_data(self, table, reset=reset, skip_check_array=True)
         return samples
+
+    def _has_columns(self, width: int, names: list[object] | None) -> bool:
+        fitted = vars(self).get("feature_names_in_")
+        expected = None if fitted is None else fitted.tolist()
+        return width == self.n_features_in_ and names == expected
 
     def _fit_space(self, X: Samples) -> Space:
         metric = self._resolve_metric()

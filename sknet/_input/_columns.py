@@ -1,7 +1,7 @@
 """Reads a table whose columns each have a type of their own."""
 
 import datetime
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
 from numbers import Real
@@ -82,7 +82,7 @@ class Column:
 
     @classmethod
     def of_array(cls, name: object, array: np.ndarray) -> "Column":
-        values, missing = native(np.ma.getdata(array)), np.ma.getmaskarray(array)
+        values, missing = native(np.asarray(array)), np.ma.getmaskarray(array)
         if values.dtype.kind == "c":
             raise ValueError(f"Complex data not supported, as in column {name!r}.")
         if values.dtype.kind in "fmM":
@@ -93,17 +93,16 @@ class Column:
 
     @classmethod
     def of_series(cls, series: nw.Series) -> "Column":
-        # Nulls go first, as with them integers would become floats.
-        present = ~np.asarray(series.is_null().to_numpy(), dtype=bool)
-        values = (series if present.all() else series.drop_nulls()).to_numpy()
-        if values.ndim > 1 or values.dtype.kind == "U":
+        values, dtype = series.to_numpy(), series.dtype
+        is_category = isinstance(dtype, nw.Categorical | nw.Enum)
+        if values.dtype.kind == "f" and (is_category or dtype.is_integer()):
+            values = object_array(series.to_list())  # nulls made floats of integers
+        elif values.ndim > 1 or values.dtype.kind == "U":
             values = object_array(values.tolist())
         column = cls.of_array(series.name, values)
-        present[present] = column.present
-        is_category = series.dtype in (nw.Categorical, nw.Enum)
         is_ordered = is_category and nw.is_ordered_categorical(series)
         order = series.cat.get_categories().to_list() if is_ordered else None
-        return cls(series.name, column.values, present, is_category, order)
+        return replace(column, is_category=is_category, order=order) if is_category else column
 
     @cached_property
     def is_quantity(self) -> bool:

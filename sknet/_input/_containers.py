@@ -20,6 +20,13 @@ def is_frame(X: object) -> bool:
     return not isinstance(X, np.ndarray | list) and nw.dependencies.is_into_dataframe(X)
 
 
+def column_names(X: object) -> list[object] | None:
+    """Return the names of a frame's columns, or None for another container."""
+    if not is_frame(X):
+        return None
+    return list(X.schema.names if hasattr(type(X), "column_names") else X.columns)  # type: ignore[attr-defined]
+
+
 def object_array(items: Collection[object]) -> np.ndarray:
     """Return the items, untouched, in an array of one dimension."""
     return np.fromiter(items, dtype=object, count=len(items))
