@@ -35,7 +35,7 @@ def extension(name: str, sources: list[Path], more_flags: list[str]) -> Extensio
         name,
         [source.as_posix() for source in sources],
         language=None if name == SHARED else "c++",  # cythonize takes none for it
-        include_dirs=["sknet/_simd", "sknet/_search"],
+        include_dirs=["sknet/_simd", sources[0].parent.as_posix()],
         depends=[header.as_posix() for header in sources[0].parent.glob("*.h")],
         extra_compile_args=flags + more_flags,
         extra_link_args=link_flags,

@@ -50,4 +50,8 @@ def from_format_1(fitted: Record) -> Record:
                 record.update(fixed=np.full(n, np.nan), gappy=np.zeros(n, dtype=bool))
         return record
 
-    return {name: _rewritten(value, change) for name, value in fitted.items()}
+    return {
+        name: _rewritten(value, change)
+        for name, value in fitted.items()
+        if name != "algorithm_"
+    }

@@ -16,6 +16,7 @@ _VERBOSE = ContextVar("verbose", default=False)
 _SECONDS_PER_LINE = 2.0
 _SLICES_PER_THREAD = 8  # so that a slow slice holds up less
 T = TypeVar("T")
+U = TypeVar("U")
 
 
 @contextmanager
@@ -135,3 +136,12 @@ def in_threads(
         return [future.result() for future in futures]
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def at_once(a: Callable[[], T], b: Callable[[], U], n_jobs: int | None) -> tuple[T, U]:
+    """Call both, side by side if `n_jobs` allows."""
+    if count_threads(n_jobs) == 1:
+        return a(), b()
+    with ThreadPoolExecutor(1) as pool:
+        future, theirs = pool.submit(a), b()
+    return future.result(), theirs

@@ -8,6 +8,7 @@ migrate older states in _migrations.py.
 
 import dataclasses
 import zlib
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, TypeVar, dataclass_transform
 
@@ -37,7 +38,16 @@ def record(tag: str) -> Callable[[type[T]], type[T]]:
     return register
 
 
+class Unsettled(ABC):
+    """Stands for a record that is still taking shape."""
+
+    @abstractmethod
+    def settled(self) -> object: ...
+
+
 def _encode(value: Any) -> Any:
+    if isinstance(value, Unsettled):
+        value = value.settled()
     if type(value) in _TAGS:
         names = (field.name for field in dataclasses.fields(value))
         fields = {name: _encode(getattr(value, name)) for name in names}

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import ClassVar, Self, cast
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from sknet._base._params import RULES, Rule, check_value
 from sknet._base._progress import reporting
 from sknet._base._storage import Stored
-from sknet._base._types import Graph, MetricLike, Params, Points, Rows, Samples, Shaped
+from sknet._base._types import Graph, MetricLike, Params, Points, Rows, Samples
 from sknet._input._containers import column_names
 from sknet._pairs._pair_walk import TooManyPairs
 from sknet._spaces import (
@@ -129,7 +129,9 @@ class MetricEstimator(Stored, BaseEstimator):
         names = column_names(X)
         if len(shape) != 2 or (not reset and self._has_columns(shape[1], names)):
             return samples  # validate_data takes longer than a query
-        table = X if names and len(names) == shape[1] else np.broadcast_to(0, (1, shape[1]))
+        table = (
+            X if names and len(names) == shape[1] else np.broadcast_to(0, (1, shape[1]))
+        )
         validate_data(self, table, reset=reset, skip_check_array=True)
         return samples
 

@@ -31,7 +31,7 @@ eps : float, default=0.0
     Radius queries are always exact.""",
     "n_jobs": """\
 n_jobs : int, default=None
-    Threads for queries. None means one outside a joblib context; -1 means all.""",
+    Threads to use. None means one outside a joblib context; -1 means all.""",
     "verbose": """\
 verbose : bool, default=False
     Whether to show the progress of long work.""",
@@ -77,7 +77,7 @@ feature_names_in_ : ndarray of shape (n_features,)
     Their names, if all were strings.""",
     "searched": """\
 algorithm_ : {"net_tree", "brute"}
-    What answers the queries.
+    What answers large batches of queries.
 effective_metric_ : str or callable
     The metric; for Minkowski with p = 1, 2 or inf, its usual name.
 effective_metric_params_ : dict

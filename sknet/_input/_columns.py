@@ -102,7 +102,11 @@ class Column:
         column = cls.of_array(series.name, values)
         is_ordered = is_category and nw.is_ordered_categorical(series)
         order = series.cat.get_categories().to_list() if is_ordered else None
-        return replace(column, is_category=is_category, order=order) if is_category else column
+        return (
+            replace(column, is_category=is_category, order=order)
+            if is_category
+            else column
+        )
 
     @cached_property
     def is_quantity(self) -> bool:

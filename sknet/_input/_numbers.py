@@ -27,7 +27,7 @@ def read_numbers(X: Samples, gaps: bool = False) -> Table:
         and X.dtype in _FLOATS
         and X.flags.c_contiguous
         and X.flags.aligned
-        and largest_magnitude(X) < np.inf
+        and is_within(X, np.inf)
     ):
         return X
     return as_numbers(unpack(X), gaps)
@@ -144,6 +144,15 @@ def require_finite(table: Table, gaps: bool = False) -> None:
     raise ValueError(
         f"Input X contains NaN or a missing value, in row {row}. Impute it, or use "
         "metric='nan_euclidean' or 'gower'."
+    )
+
+
+def is_within(table: Table, limit: float) -> bool:
+    """Tell whether all floats are below `limit` in size; most often in one pass."""
+    values = table if isinstance(table, np.ndarray) else table.data
+    return (
+        float(np.vdot(values, values)) ** 0.5 < limit
+        or largest_magnitude(values) < limit
     )
 
 

@@ -2,11 +2,14 @@
 
 import numpy as np
 
-from libc.math cimport sqrt
+from libc.float cimport FLT_MAX
+from libc.math cimport fabs, frexp, ldexp, sqrt
 from libc.stdint cimport uint8_t, uint64_t
 from libc.string cimport memcpy
+from libcpp.algorithm cimport nth_element
 from libcpp.vector cimport vector
 
+from sknet._spaces._images cimport Imager
 from sknet._spaces._kernel cimport Kernel, row_t, tick
 from sknet._simd._dispatch cimport (
     L2,
@@ -22,23 +25,46 @@ from sknet._simd._dispatch cimport (
 from sknet._nets._builder cimport Builder
 from sknet._nets._clumps cimport random_below
 
+
+cdef extern from "runs.h" namespace "sknet" nogil:
+    void arrange_runs[Row](const float*, int, Row*, Py_ssize_t, Py_ssize_t)
+
+
 cdef enum:
     SAMPLE_PER_CENTER = 8
+    ORIGIN_SAMPLE = 15
+    INHERITED = -1  # a node whose images are about its parent's origin
+    WANTED = -2
+
+# A cell this much smaller than its coordinates keeps 8 of float32's 24 bits.
+cdef float BLUR = 1.0 / 65536
 
 
-cdef class _Grower:
+cdef class Grower:
+    """Grows one subtree. With an `imager`, blurred nodes get origins of their own."""
+
     cdef Kernel kernel
     cdef Builder builder
     cdef const Filters* filters
     cdef Shape shape
     cdef bint euclidean
-    cdef const float[:, ::1] images
+    cdef Imager imager
+    cdef int bucket
+    cdef bint has_runs
+    cdef vector[int] origin_of
+    cdef vector[double] origins  # each a centre and a scale
+    cdef float[:, ::1] images
     cdef row_t[::1] order
     cdef vector[Node] nodes
     cdef vector[float] splits
     cdef vector[row_t] spare
     cdef vector[uint8_t] lanes
-    cdef uint64_t seed
+
+    def __init__(self, kernel, sketch, images, order, bucket, imager, has_runs):
+        self.kernel, self.builder = kernel, Builder(kernel, len(order), False)
+        self.filters, self.shape = active().filters(sketch.norm), sketch.shape
+        self.euclidean, self.images, self.order = sketch.norm == L2, images, order
+        self.bucket, self.imager, self.has_runs = bucket, imager, has_runs
 
     cdef int choose_centers(self, Node node, int count, float* split) except -1 nogil:
         """Write greedy centres of a sample to `split`, and return their number.
@@ -48,10 +74,11 @@ cdef class _Grower:
         """
         cdef Py_ssize_t i, c, size = node.stop - node.start, width = self.shape.width
         cdef Py_ssize_t n = min(size, SAMPLE_PER_CENTER * count), low, high
+        cdef uint64_t seed = (<uint64_t>node.start << 8) + node.depth  # on any thread
         cdef row_t row
         for i in range(n):
             low, high = i * size // n, (i + 1) * size // n
-            low += random_below(&self.seed, high - low)
+            low += random_below(&seed, high - low)
             self.spare[i] = self.order[node.start + low]
         self.builder.start(self.spare.data(), n, self.spare[n // 2])
         self.builder.advance(count, 0)
@@ -78,10 +105,11 @@ cdef class _Grower:
             lane = self.filters.nearest(
                 &self.shape, &self.images[self.order[i], 0], split, &key
             )
-            self.lanes[i] = lane = min(lane, count - 1)  # whatever the image holds
+            lane = min(lane, count - 1)  # whatever the image holds
+            self.lanes[i - node.start] = lane
             sizes[lane] += 1
             radii[lane] = max(radii[lane], key)
-            tick(self.kernel, 1)
+        tick(self.kernel, node.stop - node.start)
         for lane in range(LANES):
             key = sqrt(radii[lane]) if self.euclidean else radii[lane]
             radii[lane] = key * (1 + 2 * self.shape.slack)
@@ -103,18 +131,18 @@ cdef class _Grower:
                 if squares[b] > 1e-18:
                     gaps[a * LANES + b] = (0.5 - self.shape.slack) / sqrt(squares[b])
 
-    cdef int divide(self, int number, int bucket) except -1 nogil:
+    cdef int divide(self, int number) except -1 nogil:
         """Split a node, and tell whether that worked."""
         cdef Node node = self.nodes[number]
         cdef int size = node.stop - node.start, at = node.start, i, lane
         cdef int[LANES] sizes, cursors
         cdef size_t offset = self.splits.size(), room = split_size(self.shape.width)
-        if size <= bucket or node.depth == MAX_DEPTH:
+        if size <= self.bucket or node.depth == MAX_DEPTH:
             return False
         self.splits.resize(offset + room)
         cdef float* split = &self.splits[offset]
         cdef int count = self.choose_centers(
-            node, min(<Py_ssize_t>size * 2 // bucket + 1, <int>LANES), split
+            node, min(<Py_ssize_t>size * 2 // self.bucket + 1, <int>LANES), split
         )
         for lane in range(LANES):
             sizes[lane] = 0
@@ -129,49 +157,170 @@ cdef class _Grower:
         self.nodes[number].n_children, self.nodes[number].split = count, offset // room
         for lane in range(count):
             self.nodes.push_back(Node(at, at + sizes[lane], 0, 0, 0, node.depth + 1))
-            cursors[lane], at = at, at + sizes[lane]
-        for i in range(node.start, node.stop):
-            self.spare[cursors[self.lanes[i]]] = self.order[i]
+            cursors[lane], at = at - node.start, at + sizes[lane]
+            self.origin_of.push_back(INHERITED)
+            if self.imager is not None and sizes[lane] > self.bucket:
+                if self.is_blurred(split, lane):
+                    self.origin_of[self.origin_of.size() - 1] = WANTED
+        for i in range(size):
+            self.spare[cursors[self.lanes[i]]] = self.order[node.start + i]
             cursors[self.lanes[i]] += 1
-        memcpy(&self.order[node.start], &self.spare[node.start], size * sizeof(row_t))
+        memcpy(&self.order[node.start], self.spare.data(), size * sizeof(row_t))
         return True
 
+    cdef int move_origin(self, int number) except -1 nogil:
+        """Give a node's points new images, about one of them and at their own scale."""
+        cdef Node node = self.nodes[number]
+        cdef Py_ssize_t i, c, width = self.shape.width, size = node.stop - node.start
+        cdef Py_ssize_t at = self.origins.size()
+        cdef double[ORIGIN_SAMPLE] sizes
+        cdef int exponent = 0
+        self.origins.resize(at + 2 * width + 1)
+        cdef double* origin = &self.origins[at]
+        cdef double* offsets = origin + width + 1
+        self.imager.read(self.order[node.start + size // 2], origin)
+        for i in range(ORIGIN_SAMPLE):
+            self.imager.offsets(
+                self.order[node.start + i * size // ORIGIN_SAMPLE], origin, 1, offsets
+            )
+            sizes[i] = 0
+            for c in range(width):
+                sizes[i] = max(sizes[i], fabs(offsets[c]))
+        nth_element(&sizes[0], &sizes[ORIGIN_SAMPLE // 2], &sizes[0] + ORIGIN_SAMPLE)
+        frexp(sizes[ORIGIN_SAMPLE // 2], &exponent)
+        origin[width] = ldexp(1, -max(exponent, -1000))
+        for i in range(node.start, node.stop):
+            self.imager.image(
+                self.order[i], origin, origin[width], &self.images[self.order[i], 0]
+            )
+        self.origins.resize(at + width + 1)
+        self.origin_of[number] = at // (width + 1)
+        return 0
 
-def grow(Kernel kernel, images, order, int norm, Shape shape, int bucket):
-    """Reorder `order`, rows of `images`, by bucket. Return the nodes and splits."""
-    cdef _Grower grower = _Grower()
-    cdef vector[int] stack = [0]
-    cdef int number, child
-    cdef Node node
-    grower.kernel, grower.builder = kernel, Builder(kernel, len(order), False)
-    grower.filters, grower.shape = active().filters(norm), shape
-    grower.euclidean, grower.images, grower.order = norm == L2, images, order
-    grower.spare.resize(len(order))
-    grower.lanes.resize(len(order))
-    grower.nodes.push_back(Node(0, len(order), 0, 0, 0, 0))
+    cdef bint is_blurred(self, const float* split, int lane) noexcept nogil:
+        """Tell whether float32 has too few digits left for the inside of a cell."""
+        cdef Py_ssize_t c, width = self.shape.width
+        cdef float size = 0, radius = split[width * LANES + lane]
+        for c in range(width):
+            size = max(size, fabs(split[c * LANES + lane]))
+        return radius < BLUR * max(size, BLUR) or size * BLUR * BLUR > 4096
+
+    def grow(self, int start, int stop, int depth, int origin, int last_depth):
+        """Cut ``order[start:stop]``, down to buckets or to nodes of `last_depth`.
+
+        Return the nodes, the splits, each node's origin and the origins. The first
+        node's `origin` is INHERITED or WANTED, as is that of those at `last_depth`.
+        """
+        cdef vector[int] stack = [0]
+        cdef int number, child
+        cdef Node node
+        self.spare.resize(stop - start)
+        self.lanes.resize(stop - start)
+        self.nodes.push_back(Node(start, stop, 0, 0, 0, depth))
+        self.origin_of.push_back(origin)
+        with nogil:
+            while not stack.empty():
+                number = stack.back()
+                stack.pop_back()
+                if self.nodes[number].depth == last_depth:
+                    continue
+                if self.origin_of[number] == WANTED:
+                    self.move_origin(number)
+                self.divide(number)
+                node = self.nodes[number]
+                for child in range(node.n_children - 1, -1, -1):
+                    stack.push_back(node.first_child + child)
+                if not node.n_children:
+                    self.kernel.steps += node.stop - node.start
+                if not node.n_children and self.has_runs and node.stop > node.start:
+                    arrange_runs[row_t](
+                        &self.images[0, 0],
+                        self.shape.width,
+                        &self.order[0],
+                        node.start,
+                        node.stop,
+                    )
+        return (
+            _array(self.nodes.data(), 6 * self.nodes.size(), np.int32).reshape(-1, 6),
+            _array(self.splits.data(), self.splits.size(), np.float32),
+            _array(self.origin_of.data(), self.origin_of.size(), np.int32),
+            _array(self.origins.data(), self.origins.size(), np.float64),
+        )
+
+
+cdef _array(const void* data, size_t size, dtype):
+    result = np.empty(size, dtype=dtype)
+    cdef unsigned char[::1] out = result.view(np.uint8)
+    if size:
+        memcpy(&out[0], data, out.shape[0])
+    return result
+
+
+def arrange(const float[:, ::1] images, Py_ssize_t[::1] order, const int[::1] homes):
+    """Order each stretch of rows with one home as the points of a bucket are."""
+    cdef Py_ssize_t start = 0, stop, n = order.shape[0]
     with nogil:
-        while not stack.empty():
-            number = stack.back()
-            stack.pop_back()
-            grower.divide(number, bucket)
-            node = grower.nodes[number]
-            for child in range(node.n_children - 1, -1, -1):
-                stack.push_back(node.first_child + child)
-            if not node.n_children:
-                kernel.steps += node.stop - node.start
-    nodes = np.array(<int[:grower.nodes.size(), :6]><int*>grower.nodes.data())
-    if grower.splits.empty():
-        return nodes, np.empty(0, dtype=np.float32)
-    return nodes, np.array(<float[:grower.splits.size()]>grower.splits.data())
+        for stop in range(1, n + 1):
+            if stop == n or homes[order[stop]] != homes[order[start]]:
+                arrange_runs[Py_ssize_t](
+                    &images[0, 0], images.shape[1], &order[0], start, stop
+                )
+                start = stop
 
 
 def fill_blocks(
-    const float[:, ::1] images, const row_t[::1] order, float[:, :, ::1] out
+    const float[:, ::1] images,
+    const row_t[::1] order,
+    float[:, :, ::1] out,
+    float[:, :, ::1] run_boxes,
 ):
-    """Copy the rows `order` of `images` into blocks."""
-    cdef Py_ssize_t i, c, n = order.shape[0]
+    """Copy the rows `order` of `images` into blocks, and box each run, if asked."""
+    cdef Py_ssize_t i, c, run, n = order.shape[0]
+    cdef const float* values
+    cdef float low, high
     with nogil:
         for i in range(n):
-            prefetch(&images[order[min(i + 8, n - 1)], 0])
+            prefetch(&images[order[min(i + 16, n - 1)], 0])
             for c in range(images.shape[1]):
                 out[i // LANES, c, i % LANES] = images[order[i], c]
+        for run in range(run_boxes.shape[0]):
+            for c in range(images.shape[1]):
+                values = &out[run // 2, c, run % 2 * 8]
+                low = high = values[0]
+                for i in range(1, min(n - 8 * run, 8)):
+                    low, high = min(low, values[i]), max(high, values[i])
+                run_boxes[run, 0, c], run_boxes[run, 1, c] = low, high
+
+
+def box_cells(
+    const int[:, ::1] nodes,
+    const int[::1] origin_of,
+    const float[:, :, ::1] blocks,
+    const float[:, :, ::1] run_boxes,
+    float[:, :, :, ::1] out,
+):
+    """Write each inner node's children's boxes. One with an origin fills all space."""
+    cdef Py_ssize_t number, lane, c, i
+    cdef const Node* tree = <const Node*>&nodes[0, 0]
+    cdef Node node, child
+    cdef float low, high, x
+    with nogil:
+        for number in range(nodes.shape[0] - 1, -1, -1):
+            node = tree[number]
+            for lane in range(node.n_children):
+                child = tree[node.first_child + lane]
+                for c in range(blocks.shape[1]):
+                    low, high, i = FLT_MAX, -FLT_MAX, child.start
+                    while not child.n_children and i < child.stop:
+                        if i % 8 == 0 and i + 8 <= child.stop:
+                            low = min(low, run_boxes[i // 8, 0, c])
+                            high, i = max(high, run_boxes[i // 8, 1, c]), i + 8
+                        else:
+                            x = blocks[i // LANES, c, i % LANES]
+                            low, high, i = min(low, x), max(high, x), i + 1
+                    for i in range(child.n_children):
+                        low = min(low, out[child.split, 0, c, i])
+                        high = max(high, out[child.split, 1, c, i])
+                    if origin_of[node.first_child + lane] != INHERITED:
+                        low, high = -FLT_MAX, FLT_MAX
+                    out[node.split, 0, c, lane], out[node.split, 1, c, lane] = low, high

@@ -18,13 +18,12 @@ cdef class Builder:
     """Picks points farthest first; ties go to the lower row, and the earlier pick.
 
     Cells of up to `bucket` points are not split. Without `prunes`, each pick is
-    measured against all points, which is exact for any distance. If the rows have
-    been reordered, `labels` are their former numbers, which break ties.
+    measured against all points, which is exact for any distance.
     """
 
-    def __init__(self, Kernel kernel, bucket, prunes, labels=None):
+    def __init__(self, Kernel kernel, bucket, prunes):
         self.kernel, self.bucket = kernel, bucket
-        self.cells = Cells(kernel, prunes, labels)
+        self.cells = Cells(kernel, prunes)
         self.friends = Friends(self.cells)
         self.clumps = Clumps(self.cells, self.friends)
 

@@ -24,17 +24,15 @@ cdef struct Cell:
     double known  # the length from the anchor to the newest one, if `known_at` is now
     row_t anchor
     row_t farthest  # the first row at distance `top`; -1 if `top` is only a bound
-    row_t label  # its label, or -1
     int known_at, seen_at
 
 
-ctypedef pair[double, pair[int, int]] Claim  # top, minus label, cell
+ctypedef pair[double, pair[int, int]] Claim  # top, minus farthest, cell
 
 
 cdef class Cells:
     cdef Kernel kernel
-    cdef const row_t[::1] labels
-    cdef bint labelled, prunes
+    cdef bint prunes
     cdef bint forcing  # whether picks are the user's, and so not the farthest points
     cdef vector[Cell] summaries
     cdef vector[vector[Member]] members

@@ -9,15 +9,14 @@ from sknet._spaces._kernel cimport length, measure, tick
 
 
 cdef inline Claim _claim(const Cell* cell, int number) noexcept nogil:
-    return Claim(cell.top, pair[int, int](-cell.label, number))
+    return Claim(cell.top, pair[int, int](-cell.farthest, number))
 
 
 cdef class Cells:
-    """If the rows have been reordered, `labels` are the numbers that break ties."""
+    """Without `prunes`, a pick is measured against every point."""
 
-    def __init__(self, Kernel kernel, prunes, labels):
+    def __init__(self, Kernel kernel, prunes):
         self.kernel, self.prunes = kernel, prunes and kernel.prunable
-        self.labels, self.labelled = labels, labels is not None
 
     cdef int start(self, const row_t* rows, Py_ssize_t n, row_t first) except -1 nogil:
         """Pick `first`, and put the other rows in one cell around it."""
@@ -42,7 +41,7 @@ cdef class Cells:
         """Add a cell, and return its number."""
         cdef int cell = self.summaries.size()
         cdef size_t i
-        self.summaries.push_back(Cell(0, 0, 0, 0, anchor, -1, -1, 0, 0))
+        self.summaries.push_back(Cell(0, 0, 0, 0, anchor, -1, 0, 0))
         self.members.push_back(members)
         self.summarize(cell)
         if not members.empty():
@@ -103,17 +102,15 @@ cdef class Cells:
         cdef const Member* member = self.members[cell].data()
         cdef size_t i, size = self.members[cell].size()
         cdef double radius = 0, top = -1
-        cdef row_t farthest = -1, first = 0x7FFFFFFF, label
+        cdef row_t farthest = 0x7FFFFFFF
         for i in range(size):
             radius, top = max(radius, member[i].offset), max(top, member[i].distance)
         for i in range(size):
             if member[i].distance == top:
-                label = self.labels[member[i].row] if self.labelled else member[i].row
-                if label < first:
-                    farthest, first = member[i].row, label
+                farthest = min(farthest, member[i].row)
         cdef Cell* summary = &self.summaries[cell]
         summary.radius, summary.top = radius, top
-        summary.farthest, summary.label = farthest, first
+        summary.farthest = farthest
         summary.span = length(self.kernel, top) if size else -1
 
     cdef int highest(self) except -2 nogil:

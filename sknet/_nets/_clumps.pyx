@@ -29,7 +29,7 @@ cdef class Clumps:
         self.deferred[cell].push_back(Link(pick, gap))
         if top < summary.top:
             summary.span, summary.top = span, top
-            summary.farthest = summary.label = -1
+            summary.farthest = -1
         return 0
 
     cdef int wake(self, int cell) except -1 nogil:

@@ -1,18 +1,24 @@
 """The greedy permutation of a space (the paper's section 3.1)."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from sknet._base._progress import watching
 from sknet._base._types import Distances, Rows
-from sknet._nets._bucket_splits import grow
+from sknet._nets._bucket_picks import BucketPicks
+from sknet._nets._buckets import BucketTree, images_of
 from sknet._nets._builder import Builder
 from sknet._spaces import Space
 
-_CACHED_ROWS = 40_000  # fewer rows, or fewer picks, do not repay reordering
-_MANY_PICKS = 500
+_MANY_ROWS, _MANY_PICKS = 2000, 64  # fewer do not repay a tree of buckets
+_BUCKET = 128
+_CELL, _COSTLY_CELL = 96, 8  # points; smaller cells save distances and cost bookkeeping
+_HOPELESS = 0.7  # of all points, measured for each pick
+_MOST_PER_ROW = 5000  # distances
+_READ = 0.75  # a point read in the sketch, as a distance: only reading all is hopeless
 
 
 @dataclass(frozen=True)
@@ -41,20 +47,6 @@ class TooCostly(Exception):
     """The builder prunes too little to be worth finishing."""
 
 
-def local_order(space: Space, rows: Rows) -> np.ndarray | None:
-    """Return `rows` with near points together, if there is a sketch to tell by.
-
-    Work that jumps between neighbours then stays in the CPU's cache.
-    """
-    sketch = space.metric.sketch(space.points)
-    if sketch is None:
-        return None
-    images = sketch.apply(space.metric.embed, space.points)
-    order = rows.astype(np.int32)
-    grow(space.kernel(), images, order, sketch.norm, sketch.shape, 256)
-    return order
-
-
 def greedy_order(
     space: Space,
     n_picks: int | None = None,
@@ -71,31 +63,97 @@ def greedy_order(
     """
     rows = np.arange(len(space)) if rows is None else rows
     chosen = rows[:1] if chosen is None else chosen
-    n, labels = len(rows), None
-    n_picks = n if n_picks is None else min(n_picks, n)
-    if n >= _CACHED_ROWS and n_picks >= _MANY_PICKS:
-        labels = local_order(space, rows)
-    kernel = (space if labels is None else space.take(labels)).kernel()
-    if labels is not None:
-        place = np.empty(len(space), dtype=np.int32)
-        place[labels] = rows = np.arange(n)
-        chosen = place[chosen]
-    builder = Builder(kernel, 8 if space.metric.costly else 96, True, labels)
+    n_picks = len(rows) if n_picks is None else min(n_picks, len(rows))
+    tree = _buckets_for(space, rows, n_picks)
+    if tree is None:
+        return _by_cells(space, rows, chosen, n_picks, radius, may_give_up)
+    return _by_buckets(space, tree, chosen, n_picks, radius, may_give_up)
+
+
+def _buckets_for(space: Space, rows: Rows, n_picks: int) -> BucketTree | None:
+    """Return a tree over the rows, if it repays its build and its sketch is sharp."""
+    metric = space.metric
+    if len(rows) < _MANY_ROWS or n_picks < _MANY_PICKS or not metric.has_sketch:
+        return None
+    if metric.exact_vectors(space.points) is None:
+        return None
+    sketch = metric.sketch(space.points)
+    tree = BucketTree.build(space, sketch, images_of(space, sketch), rows, _BUCKET)
+    return tree if tree.origins is None else None
+
+
+def _extend(
+    extend: Callable[[int, float], int],
+    radius: float,
+    work: Callable[[], float],
+    n: int,
+    n_picks: int,
+    may_give_up: bool,
+) -> int:
+    """Pick in doubling rounds, and watch the `work` in distances, if it may give up."""
+    goal = max(32, math.isqrt(n) // 2) if may_give_up else n_picks
+    done = extend(min(goal, n_picks), radius)
+    while done == goal < n_picks:
+        before, goal = work(), 2 * goal
+        done = extend(min(goal, n_picks), radius)
+        share = (work() - before) / (goal / 2 * n)
+        if done == goal < n / 2 and (share > _HOPELESS or work() > _MOST_PER_ROW * n):
+            raise TooCostly
+    return done
+
+
+def _by_cells(
+    space: Space,
+    rows: Rows,
+    chosen: Rows,
+    n_picks: int,
+    radius: float,
+    may_give_up: bool,
+) -> Order:
+    kernel = space.kernel()
+    builder = Builder(kernel, _COSTLY_CELL if space.metric.costly else _CELL, True)
     with watching(kernel, "Greedy order", n_picks):
         builder.begin(rows.astype(np.int32), chosen.astype(np.int32))
-        goal = max(32, math.isqrt(n) // 2) if may_give_up else n_picks
-        done = builder.extend(min(goal, n_picks), radius)
-        while done == goal < n_picks:
-            before, goal = kernel.n_calls, 2 * goal
-            done = builder.extend(min(goal, n_picks), radius)
-            share = (kernel.n_calls - before) / (goal / 2 * n)
-            if done == goal < n / 2 and (share > 0.7 or kernel.n_calls > 5000 * n):
-                raise TooCostly
+        _extend(
+            builder.extend,
+            radius,
+            lambda: kernel.n_calls,
+            len(rows),
+            n_picks,
+            may_give_up,
+        )
         others, their_centers, their_distances = builder.left()
     picks, predecessors, radii = builder.picked()
-    if labels is not None:
-        picks, others = labels[picks], labels[others]
     centers, distances = np.full(len(space), -1, np.int32), np.zeros(len(space))
     centers[others], distances[others] = their_centers, their_distances
     centers[picks] = np.where(radii > 0, np.arange(len(picks)), predecessors)
     return Order(picks, radii, predecessors, centers, distances)
+
+
+def _by_buckets(
+    space: Space,
+    tree: BucketTree,
+    chosen: Rows,
+    n_picks: int,
+    radius: float,
+    may_give_up: bool,
+) -> Order:
+    order, kernel = tree.order, space.take(tree.order).kernel()
+    picker = BucketPicks(kernel, tree, max(n_picks, len(chosen)))
+    place = np.empty(len(space), dtype=np.int32)
+    place[order] = np.arange(len(order), dtype=np.int32)
+    with watching(kernel, "Greedy order", n_picks):
+        for first in place[chosen].tolist():
+            picker.insert(first)
+        k = _extend(
+            picker.extend,
+            radius,
+            lambda: picker.n_read * _READ,
+            len(order),
+            n_picks,
+            may_give_up,
+        )
+    centers, distances = np.full(len(space), -1, np.int32), np.zeros(len(space))
+    centers[order], distances[order] = picker.centers, picker.gaps
+    picks = order[picker.picks[:k]]
+    return Order(picks, picker.radii[:k], picker.predecessors[:k], centers, distances)

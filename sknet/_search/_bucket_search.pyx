@@ -1,94 +1,178 @@
-"""Search in a sketch: down the tree of buckets, or across all blocks."""
+"""Search down the tree of buckets, one query at a time."""
 
 import numpy as np
 
 from libc.float cimport FLT_MAX
-from libc.math cimport INFINITY, fabs, sqrt
-from libc.stdint cimport uint32_t, uint64_t
+from libc.math cimport INFINITY, fabs, pow, sqrt
+from libc.stdint cimport uint32_t
 from libc.string cimport memcpy
-from libcpp.vector cimport vector
 
-from sknet._spaces._kernel cimport row_t, tick
-from sknet._simd._dispatch cimport (
-    L2,
-    LANES,
-    LINF,
-    LP,
-    PANEL,
-    RUN,
-    STRIP,
-    active,
-    lowest_bit,
-    prefetch,
-    split_size,
-)
-from sknet._search._collectors cimport Collector, excludes
+from sknet._search._collectors cimport Slot, excludes
+from sknet._simd._dispatch cimport L1, L2, LINF, RUN, active, prefetch, split_size
+from sknet._spaces._kernel cimport tick
+from sknet._spaces._rounding cimport error_at, key_of, size_of, widened
 
-cdef enum:
-    START, STOP, FIRST_CHILD, N_CHILDREN, SPLIT  # the columns of `nodes`
+# Images of typical rows have a size of about 1 per column. Out here, float32 rounds a
+# query's distances by more than a thousandth of that, so its bounds take float64.
+cdef double FAR = 1024
 
-cdef enum:
-    GROUP = 32 * PANEL  # queries that share one pass over the blocks
-    BACKLOG = 2 * STRIP
+
+cdef double _length(
+    const Rounding* r, const double* point, const float* lane
+) noexcept nogil:
+    """Return the distance from a point to a centre of a split; NULL is the origin."""
+    cdef double total = 0, top = 0, x
+    cdef int c
+    for c in range(r.shape.width):
+        x = fabs((point[c] if point else 0.0) - (lane[c * LANES] if lane else 0.0))
+        total, top = total + (x * x if r.norm == L2 else x), max(top, x)
+    if r.norm == L1 or r.norm == L2 or r.norm == LINF or top == 0:
+        return sqrt(total) if r.norm == L2 else top if r.norm == LINF else total
+    total = 0
+    for c in range(r.shape.width):
+        x = fabs((point[c] if point else 0.0) - (lane[c * LANES] if lane else 0.0))
+        total += pow(x / top, r.shape.p)
+    return top * pow(total, 1.0 / r.shape.p)
+
+
+cdef inline float _key_limit(BucketSearch self, const View* view) noexcept nogil:
+    cdef double bound = self.collector.slots[0].bound
+    return key_of(&self.rounding, self.limit(bound, view.scale, view.error))
 
 
 cdef class BucketSearch:
-    """Answers the queries whose sketches are `images`."""
+    """Answers the queries whose sketches are `images`.
 
-    def __init__(self, buckets, Collector collector, images, key_ranges):
-        self.collector, self.images = collector, images
-        self.norm, self.shape = buckets.sketch.norm, buckets.sketch.shape
-        self.filters = active().filters(self.norm)
+    `imager` makes their images about other origins, and may be None if the tree has
+    none. `rows_before` counts the rows up to each place, copies included; with it, a
+    count takes the cells that lie inside its radius without reading them.
+    """
+
+    def __init__(
+        self, buckets, Collector collector, images, imager, key_ranges, rows_before
+    ):
+        self.collector, self.images, self.imager = collector, images, imager
+        self.rounding, self.scale = buckets.sketch.rounding, buckets.sketch.scale
+        self.filters = active().filters(self.rounding.norm)
         self.blocks, self.splits = buckets.blocks.reshape(-1), buckets.splits
         self.nodes, self.order = buckets.nodes, buckets.order
-        self.half_norms, self.key_ranges = buckets.half_norms, key_ranges
-        self.scale = buckets.sketch.scale
-        self.relative, self.absolute, self.largest = buckets.sketch.errors()
+        self.center, self.key_ranges = buckets.sketch.center, key_ranges
+        self.has_boxes = buckets.cell_boxes is not None
+        self.has_origins = buckets.origins is not None
+        self.counts_balls, self.rows_before = rows_before is not None, rows_before
+        if self.has_boxes:
+            self.cell_boxes = buckets.cell_boxes.reshape(-1)
+        if self.has_origins:
+            self.origin_of, self.origins = buckets.origin_of, buckets.origins
+        if imager is not None:
+            size = images.shape[1] * (MAX_DEPTH + 2 if self.has_origins else 1)
+            self.view_images.resize(size)
+            self.view_offsets.resize(size)
 
-    cdef double error(self, const float* image) noexcept nogil:
-        """Bound the rounding in a query's image plus that in a point's beside it."""
-        cdef double size = 0, x
-        cdef Py_ssize_t c
-        for c in range(self.shape.width):
-            x = fabs(image[c])
-            if self.norm == LINF:
-                size = max(size, x)
-            else:
-                size += x * x if self.norm == L2 else x
-        size = sqrt(size) if self.norm == L2 else size
-        if size >= self.largest:
-            return INFINITY
-        return 2.01 * (self.relative * size + self.absolute)
-
-    cdef float limit(self, double bound, double error) noexcept nogil:
+    cdef float limit(self, double bound, double scale, double error) noexcept nogil:
         """Return how far from the query's image a point within `bound` can be."""
-        cdef double reach = self.collector.kernel.reach(max(bound, 0.0)) * self.scale
-        reach = (reach * (1 + 2 * self.relative) + error) * (1 + 2 * self.shape.slack)
-        return reach if reach < 1e18 else FLT_MAX
+        cdef double reach = self.collector.kernel.reach(max(bound, 0.0))
+        return widened(&self.rounding, reach * scale, error)
 
-    cdef float key(self, float limit) noexcept nogil:
-        return limit * limit if self.norm == L2 and limit < FLT_MAX else limit
+    cdef int look(self, int number, Py_ssize_t query, int origin) except -1 nogil:
+        """Set up a view of the query: from one of the `origins`, or the sketch's."""
+        cdef Py_ssize_t width = self.rounding.shape.width
+        cdef View* view = &self.views[number]
+        cdef const double* center = &self.center[0]
+        view.image, view.scale = &self.images[query, 0], self.scale
+        if origin >= 0:
+            center, view.scale = &self.origins[origin, 0], self.origins[origin, width]
+            view.image = &self.view_images[number * width]
+            self.imager.image(query, center, view.scale, <float*>view.image)
+        cdef double size = size_of(&self.rounding, view.image)
+        view.error, view.base = error_at(&self.rounding, size), 0
+        view.offsets = NULL
+        if size > FAR * width and self.imager is not None:
+            view.offsets = &self.view_offsets[number * width]
+            self.imager.offsets(query, center, view.scale, <double*>view.offsets)
+            view.base = _length(&self.rounding, view.offsets, NULL)
+        return 0
+
+    cdef void tighten(self, int last_view) noexcept nogil:
+        """Bring the views' limits down to the query's bound."""
+        cdef double bound = self.collector.slots[0].bound * self.collector.shrink, reach
+        cdef View* view
+        cdef int number
+        for number in range(last_view + 1):
+            view = &self.views[number]
+            if view.offsets == NULL:
+                view.limit = self.limit(bound, view.scale, view.error)
+                continue
+            reach = self.collector.kernel.reach(max(bound, 0.0)) * view.scale
+            reach = reach * (1 + 4 * self.collector.kernel.slack) - view.base
+            reach += 1e-6 * fabs(reach)
+            view.limit = max(reach, -1e30) if reach < 1e30 else FLT_MAX
+
+    cdef void bound(self, const Node* node, Frame* frame) noexcept nogil:
+        """Bound the distance to each child."""
+        cdef const Rounding* r = &self.rounding
+        cdef const View* view = &self.views[frame.view]
+        cdef Py_ssize_t lane, width = r.shape.width, at = node.split
+        cdef const float* split = &self.splits[at * split_size(width)]
+        cdef double radius, size, gap
+        if view.offsets == NULL:
+            self.filters.bound(
+                &r.shape, view.image, split, node.n_children, frame.bounds
+            )
+            if self.has_boxes:
+                at *= 2 * width * LANES
+                self.filters.bound_boxes(
+                    &r.shape, view.image, &self.cell_boxes[at], frame.bounds
+                )
+            return
+        for lane in range(LANES):
+            frame.bounds[lane] = INFINITY
+        for lane in range(node.n_children):
+            # d(query, x) >= d(query, centre) - radius - the rounding of x
+            radius = split[width * LANES + lane]
+            size = _length(r, NULL, split + lane) + radius
+            gap = _length(r, view.offsets, split + lane) - view.base
+            gap -= radius + error_at(r, size)
+            frame.bounds[lane] = min(gap, 1e30) if gap > -1e30 else -1e30
+            if error_at(r, size) == INFINITY:  # its points may have been clamped
+                frame.bounds[lane] = -FLT_MAX
+
+    cdef bint is_inside(self, const Frame* frame, int lane) noexcept nogil:
+        """Tell whether a child's ball is within the bound: d <= d(centre) + radius."""
+        cdef const Rounding* r = &self.rounding
+        cdef const View* view = &self.views[frame.view]
+        cdef Py_ssize_t c, width = r.shape.width
+        cdef const float* split = &self.splits[frame.split * split_size(width) + lane]
+        cdef double* point = &self.view_offsets[frame.view * width]
+        if view.offsets != NULL:
+            return False
+        for c in range(width):
+            point[c] = view.image[c]
+        cdef double most = _length(r, point, split) + split[width * LANES]
+        most += view.error + error_at(r, most)
+        cdef double reach = self.collector.kernel.reach(self.collector.slots[0].bound)
+        return most * (1 + 4 * r.shape.slack) < reach * view.scale
 
     def locate(self, int[::1] homes, int[::1] families):
         """Write where in the order each query's bucket starts, and its parent."""
-        cdef Py_ssize_t i, room = split_size(self.shape.width)
-        cdef const int* node
+        cdef Py_ssize_t i, room = split_size(self.rounding.shape.width)
+        cdef const Node* node
         cdef float key
         cdef int lane
         with nogil:
             for i in range(homes.shape[0]):
-                node = &self.nodes[0, 0]
-                while node[N_CHILDREN]:
+                node = <const Node*>&self.nodes[0, 0]
+                while node.n_children:
                     lane = self.filters.nearest(
-                        &self.shape,
+                        &self.rounding.shape,
                         &self.images[i, 0],
-                        &self.splits[node[SPLIT] * room],
+                        &self.splits[node.split * room],
                         &key,
                     )
-                    families[i] = node[SPLIT]
-                    lane = min(lane, node[N_CHILDREN] - 1)  # whatever the image holds
-                    node = &self.nodes[node[FIRST_CHILD] + lane, 0]
-                homes[i] = node[START]
+                    families[i] = node.split
+                    lane = min(lane, node.n_children - 1)  # whatever the image holds
+                    node = <const Node*>&self.nodes[node.first_child + lane, 0]
+                homes[i] = node.start
                 tick(self.collector.kernel, 4)
 
     def descend(self, const Py_ssize_t[::1] todo, double budget, double visit_cost):
@@ -111,24 +195,30 @@ cdef class BucketSearch:
         if not self.collector.open(0, query):
             return True
         self.collector.slots[0].bound = min(self.collector.slots[0].bound, known)
-        if not self.walk(&self.images[query, 0], budget, visit_cost):
+        if not self.walk(query, budget, visit_cost):
             return False
         self.collector.close(0)
         return True
 
     cdef int walk(
-        self, const float* image, double budget, double visit_cost
+        self, Py_ssize_t query, double budget, double visit_cost
     ) except -1 nogil:
         """Go depth first, to the child with the least bound. Tell if it finished."""
-        cdef double error = self.error(image), shrink = self.collector.shrink
-        cdef double bound = self.collector.slots[0].bound
-        cdef float limit = self.limit(bound * shrink, error), floor = 0
-        cdef Py_ssize_t room = split_size(self.shape.width), n_blocks = 0, n_visits = 0
-        cdef Frame* frames = self.frames
-        cdef int depth = -1, number = 0, lane
-        cdef const int* node
+        cdef Slot* slot = &self.collector.slots[0]
+        cdef double bound = slot.bound
+        cdef Py_ssize_t n_blocks = 0, n_visits = 0
+        cdef Frame* frame = self.frames
+        cdef int depth = -1, number = 0, lane = 0, view = 0
+        cdef float floor = -FLT_MAX, limit
+        cdef const Node* node
+        self.look(0, query, -1)
+        self.tighten(0)
         while n_blocks + n_visits * visit_cost <= budget:
-            node, n_visits = &self.nodes[number, 0], n_visits + 1
+            node, n_visits = <const Node*>&self.nodes[number, 0], n_visits + 1
+            if self.has_origins and self.origin_of[number] >= 0:
+                view, floor = view + 1, -FLT_MAX
+                self.look(view, query, self.origin_of[number])
+                self.tighten(view)
             if self.collector.keyed and excludes(
                 self.collector,
                 0,
@@ -136,43 +226,42 @@ cdef class BucketSearch:
                 self.key_ranges[number, 1],
             ):
                 pass
-            elif node[N_CHILDREN]:
+            elif self.counts_balls and number and self.is_inside(frame, lane):
+                slot.size += self.rows_before[node.stop] - self.rows_before[node.start]
+            elif node.n_children:
                 depth, n_blocks = depth + 1, n_blocks + 1
-                frames[depth].floor = floor
-                frames[depth].first_child = node[FIRST_CHILD]
-                self.filters.bound(
-                    &self.shape,
-                    image,
-                    &self.splits[node[SPLIT] * room],
-                    node[N_CHILDREN],
-                    frames[depth].bounds,
-                )
+                frame = &self.frames[depth]
+                frame.floor, frame.first_child = floor, node.first_child
+                frame.split, frame.view = node.split, view
+                self.bound(node, frame)
             else:
                 # A scan would have to measure the same rows, so they buy time.
                 budget -= self.collector.kernel.n_calls / 4.0
-                self.search_bucket(image, error, node[START], node[STOP])
+                self.search_bucket(&self.views[view], node.start, node.stop)
                 budget += self.collector.kernel.n_calls / 4.0
-                n_blocks += (node[STOP] + LANES - 1) // LANES - node[START] // LANES
-                if self.collector.slots[0].bound != bound:
-                    bound = self.collector.slots[0].bound
-                    limit = self.limit(bound * shrink, error)
+                n_blocks += (node.stop + LANES - 1) // LANES - node.start // LANES
+                if slot.bound != bound:
+                    bound = slot.bound
+                    self.tighten(view)
             while depth >= 0:
-                if frames[depth].floor <= limit:
-                    lane = self.filters.pop(frames[depth].bounds, limit, &floor)
+                frame = &self.frames[depth]
+                view = frame.view
+                limit = self.views[view].limit
+                if frame.floor <= limit:
+                    lane = self.filters.pop(frame.bounds, limit, &floor)
                     if lane >= 0:
                         break
                 depth -= 1
             if depth < 0:
                 break
-            number = frames[depth].first_child + lane
-            floor = max(floor, frames[depth].floor)
+            number, floor = frame.first_child + lane, max(floor, frame.floor)
         self.n_blocks += n_blocks
         self.n_visits += n_visits
         tick(self.collector.kernel, n_blocks)
         return depth < 0
 
     cdef int search_bucket(
-        self, const float* image, double error, Py_ssize_t start, Py_ssize_t stop
+        self, const View* view, Py_ssize_t start, Py_ssize_t stop
     ) except -1 nogil:
         """Measure the points that pass the filter, nearest in the sketch first."""
         cdef uint32_t[RUN + LANES] entries
@@ -181,10 +270,10 @@ cdef class BucketSearch:
         cdef uint32_t ceiling
         cdef float key
         while start < stop:
-            key = self.key(self.limit(self.collector.slots[0].bound, error))
+            key = _key_limit(self, view)
             n = self.filters.select(
-                &self.shape,
-                image,
+                &self.rounding.shape,
+                view.image,
                 &self.blocks[0],
                 start,
                 min(stop, start + RUN),
@@ -206,88 +295,6 @@ cdef class BucketSearch:
                 self.collector.consider(0, rows, size)
                 done += size
                 if done < n:
-                    key = self.key(self.limit(self.collector.slots[0].bound, error))
+                    key = _key_limit(self, view)
             start += RUN
-        return 0
-
-    def sweep(self, const Py_ssize_t[::1] todo, const int[::1] homes):
-        """Screen all blocks against a group of queries at a time."""
-        cdef Py_ssize_t i, n = 0
-        cdef Py_ssize_t[GROUP] group
-        with nogil:
-            for i in range(todo.shape[0]):
-                if self.collector.open(n, todo[i]):
-                    group[n], n = todo[i], n + 1
-                if n == GROUP or n and i == todo.shape[0] - 1:
-                    self.sweep_group(group, n, homes[group[n // 2]] // STRIP)
-                    n = 0
-
-    cdef float score_limit(self, int slot, double error, double square) noexcept nogil:
-        """Return the limit for `screen`; `square` is the image's squared norm."""
-        cdef double bound = self.collector.slots[slot].bound * self.collector.shrink
-        cdef float limit = self.limit(bound, error)
-        if self.norm != L2 or limit == FLT_MAX:
-            return limit
-        # |q - x|^2 / 2 = |q|^2 / 2 + (|x|^2 / 2 - q.x). Both norms are shrunk by
-        # more than the rounding of the whole sum.
-        return (<double>limit * limit - square * (1 - 2 * self.shape.slack)) / 2
-
-    cdef int sweep_group(
-        self, const Py_ssize_t* group, int n, Py_ssize_t home
-    ) except -1 nogil:
-        """Start at strip `home` and work outwards, so that bounds fall early."""
-        cdef Py_ssize_t width = self.shape.width, size = self.order.shape[0]
-        cdef Py_ssize_t n_strips = (size + STRIP - 1) // STRIP, step, at, c
-        cdef int q, n_panels = (n + PANEL - 1) // PANEL
-        cdef vector[float] panels
-        cdef vector[row_t] backlog
-        cdef double[GROUP] errors, squares
-        cdef float[GROUP] limits
-        cdef uint64_t[GROUP] masks
-        cdef int[GROUP] waiting
-        cdef uint64_t mask, valid
-        cdef float x
-        panels.resize(n_panels * PANEL * width)
-        backlog.resize(n * BACKLOG)
-        for q in range(n, n_panels * PANEL):
-            limits[q] = -FLT_MAX
-        for q in range(n):
-            squares[q] = waiting[q] = 0
-            for c in range(width):
-                x = self.images[group[q], c]
-                squares[q] += <double>x * x
-                at = (q - q % PANEL) * width + c * PANEL + q % PANEL
-                at = q * width + c if self.norm == LP else at
-                panels[at] = -x if self.norm == L2 else x
-            errors[q] = self.error(&self.images[group[q], 0])
-            limits[q] = self.score_limit(q, errors[q], squares[q])
-        for step in range(n_strips):
-            at = home + (step + 1) // 2 * (1 if step % 2 else -1)
-            at = (at + n_strips) % n_strips * STRIP
-            valid = ~0ULL >> max(at + STRIP - size, 0)
-            self.filters.screen(
-                &self.shape,
-                panels.data(),
-                n_panels,
-                &self.blocks[at * width],
-                &self.half_norms[at] if self.norm == L2 else NULL,
-                limits,
-                masks,
-            )
-            for q in range(n):
-                mask = masks[q] & valid
-                if not mask:
-                    continue
-                while mask:
-                    c = at + lowest_bit(mask)
-                    backlog[q * BACKLOG + waiting[q]] = self.order[c]
-                    mask, waiting[q] = mask & (mask - 1), waiting[q] + 1
-                if waiting[q] >= min(self.collector.kernel.batch, <int>STRIP):
-                    self.collector.consider(q, &backlog[q * BACKLOG], waiting[q])
-                    limits[q] = self.score_limit(q, errors[q], squares[q])
-                    waiting[q] = 0
-            tick(self.collector.kernel, n)
-        for q in range(n):
-            self.collector.consider(q, &backlog[q * BACKLOG], waiting[q])
-            self.collector.close(q)
         return 0

@@ -1,128 +1,165 @@
-"""The layout for vectors: a wide, shallow tree over a float32 sketch."""
+"""The layout for vectors: search in a tree of buckets, or across all its blocks."""
+
+from functools import cached_property
 
 import numpy as np
 
-from sknet._base._progress import in_threads, watching
+from sknet._base._progress import in_threads
 from sknet._base._storage import record
 from sknet._base._types import Rows
-from sknet._nets._bucket_splits import fill_blocks, grow
-from sknet._search._collectors import Collector
-from sknet._search._layout import Search, key_ranges
+from sknet._nets._bucket_splits import arrange
+from sknet._nets._buckets import (
+    FIRST_CHILD,
+    N_CHILDREN,
+    SPLIT,
+    START,
+    STOP,
+    BucketTree,
+    imager_of,
+    images_of,
+)
+from sknet._search import _costs
+from sknet._search._collectors import Collector, Nearest
+from sknet._search._layout import (
+    Copies,
+    Request,
+    Scan,
+    Search,
+    key_ranges,
+    others,
+    sweep,
+)
+from sknet._search._one_query import OneQuery
 from sknet._search._packet_search import PacketSearch
-from sknet._search._scan import scan
-from sknet._spaces import Kernel, Sketch, Space
+from sknet._spaces import Kernel, Space
+from sknet._spaces._sketch_filter import SketchFilter
 
-_LANES, _STRIP, _PANEL = 16, 64, 6  # as in api.h
-
-
-def _aligned_zeros(size: int) -> np.ndarray:
-    """Return float32 zeros that start on a cache line."""
-    spare = np.zeros(size + _LANES, dtype=np.float32)
-    skip = -spare.ctypes.data % 64 // 4
-    return spare[skip : skip + size]
+_PANEL = 6  # fewer queries leave most of a scan's register tile empty
+_GRAIN = 1536  # queries; a multiple of the sizes of packets and groups
+_MOST_FILTERED = 1 / 3  # of the rows; for more neighbours, nearly all pass any filter
 
 
 @record("buckets")
-class Buckets:
-    """Each node is cut into the Voronoi cells of up to 16 greedy centres.
+class Buckets(BucketTree):
+    def searcher(
+        self, collector: Collector, queries: Space, images: np.ndarray
+    ) -> PacketSearch:
+        starts, stops = self.nodes[:, START], self.nodes[:, STOP]
+        ranges = key_ranges(collector, self.order, starts, stops)
+        imager, rows_before = imager_of(queries, self.sketch), None
+        is_plain = imager is not None and queries.metric.tight_sketch and ranges is None
+        if collector.counts_only and is_plain:
+            rows_before = (
+                self._places
+                if collector.copies is None
+                else collector.copies.rows_before(self.order)
+            )
+        return PacketSearch(self, collector, images, imager, ranges, rows_before)
 
-    Attributes
-    ----------
-    order : int32 (m,)
-        The distinct rows. Each node is a slice of them.
-    blocks : float32 (blocks, width, 16)
-        Their images, 16 at a time and column by column.
-    half_norms : float32
-        Half their squared norms, less a margin for rounding. Under L2 only.
-    nodes : int32 (nodes, 6)
-        Start, stop, first child, number of children, split and depth. The root is
-        node 0, and siblings are consecutive.
-    splits : float32
-        Per inner node, the centres and radii of its children (see api.h).
-    prunes : bool
-        Whether queries go down the tree. If not, it only orders the scan.
-    """
+    @cached_property
+    def _places(self) -> Rows:
+        return np.arange(len(self.order) + 1, dtype=np.intp)
 
-    sketch: Sketch
-    order: Rows
-    blocks: np.ndarray
-    half_norms: np.ndarray
-    nodes: Rows
-    splits: np.ndarray
-    prunes: bool
+    def one_query(self, space: Space, copies: Copies | None) -> OneQuery | None:
+        """Return what answers single points of float64, if the tree serves them."""
+        if not self.prunes or imager_of(space, self.sketch) is None:
+            return None
+        query = Space(space.metric, np.zeros((1, self.sketch.width)))
+        out = np.empty((1, 1)), np.empty((1, 1), dtype=np.intp)
+        image = np.zeros((1, self.sketch.width), dtype=np.float32)
+        collector = Nearest(space.kernel(query), copies, *out)
+        return OneQuery(
+            self.searcher(collector, query, image), query.points[0], image[0]
+        )
 
-    @classmethod
-    def build(
-        cls,
-        space: Space,
-        sketch: Sketch,
-        images: np.ndarray,
-        rows: Rows,
-        bucket: int | None,
-    ) -> "Buckets":
-        """Lay out `rows` in buckets of at most `bucket` points, or in one."""
-        order, shape, kernel = rows.copy(), sketch.shape, space.kernel()
-        size = len(rows) if bucket is None else bucket
-        with watching(kernel, "Building buckets", len(rows)):
-            nodes, loose_splits = grow(kernel, images, order, sketch.norm, shape, size)
-        splits = _aligned_zeros(len(loose_splits))
-        splits[:] = loose_splits
-        padded = -(-len(rows) // _STRIP) * _STRIP
-        blocks = _aligned_zeros(padded * sketch.width).reshape(-1, sketch.width, _LANES)
-        fill_blocks(images, order, blocks)
-        half_norms = np.empty(0, dtype=np.float32)
-        if sketch.p == 2:
-            half_norms = np.einsum("bcl,bcl->bl", blocks, blocks).reshape(-1)
-            half_norms *= np.float32(0.5 - 1.5 * shape["slack"])
-        return cls(sketch, order, blocks, half_norms, nodes, splits, bucket is not None)
+    def _families(self) -> Rows:
+        """Return the parent of each place's bucket."""
+        nodes = self.nodes
+        inner = nodes[nodes[:, N_CHILDREN] > 0]
+        inner = inner[np.argsort(inner[:, FIRST_CHILD])]
+        parents = np.r_[np.int32(0), np.repeat(inner[:, SPLIT], inner[:, N_CHILDREN])]
+        leaves = np.flatnonzero(nodes[:, N_CHILDREN] == 0)
+        leaves = leaves[np.argsort(nodes[leaves, START])]
+        sizes = nodes[leaves, STOP] - nodes[leaves, START]
+        return np.repeat(parents[leaves], sizes)
 
-    def costs(self) -> tuple[float, float]:
-        """Return the time of a scan and of a node's upkeep, in blocks of the tree.
+    def _located(
+        self, images: np.ndarray, n_jobs: int | None
+    ) -> tuple[Rows, Rows, Rows]:
+        """Return the queries by bucket, as those read the same memory.
 
-        The figures are CPU cycles, from profiles. A scan serves several queries
-        per load, and pays for the rows that it measures before its bound is tight.
+        Also return each query's home, and in the new order its bucket's parent.
         """
-        width = self.sketch.width
-        in_tree, in_scan = [(1.7, 1.1), (1.7, 0.55), (1.7, 1.1), (25, 25)][
-            self.sketch.norm
-        ]
-        block = in_tree * width + 12
-        sweep = len(self.blocks) * (in_scan * width + 2) + 90 * (50 + width)
-        return sweep / block, 100 / block
-
-    def searcher(self, collector: Collector, images: np.ndarray) -> PacketSearch:
-        ranges = key_ranges(collector, self.order, self.nodes[:, 0], self.nodes[:, 1])
-        return PacketSearch(self, collector, images, ranges)
-
-    def search_for(self, queries: Space, n_jobs: int | None) -> Search:
-        """Sort the queries by bucket, as those of one bucket read the same memory."""
-        n, metric = len(queries), queries.metric
-        images = np.empty((n, self.sketch.width), dtype=np.float32)
+        n = len(images)
         homes, families = np.zeros((2, n), dtype=np.int32)
+        if len(self.nodes) == 1:
+            return np.arange(n, dtype=np.intp), homes, families
 
         def locate(part: slice) -> None:
-            self.sketch.apply(metric.embed, queries.points[part], out=images[part])
-            finder = self.searcher(Collector(Kernel(0, 0), None), images[part])
+            nothing = Collector(Kernel(0, 0), None)
+            finder = PacketSearch(self, nothing, images[part], None, None, None)
             finder.locate(homes[part], families[part])
 
-        in_threads(locate, n, n_jobs)
-        by_home = homes.astype(np.int64) << 32 | np.arange(n, dtype=np.int64)
-        by_home.sort()
-        by_home = (by_home & 0xFFFFFFFF).astype(np.intp, copy=False)
+        in_threads(locate, n, n_jobs, _GRAIN)
+        todo = homes.astype(np.int64) << 32 | np.arange(n, dtype=np.int64)
+        todo.sort()
+        todo = (todo & 0xFFFFFFFF).astype(np.intp, copy=False)
+        if self.run_boxes is not None:
+            arrange(images, todo, homes)
+        return todo, homes, families[todo]
 
-        def search(collector: Collector, part: slice) -> None:
-            if collector.k > max(len(self.order) // 16, 1000):  # too many to filter for
-                return scan(collector, np.sort(self.order), part.start, part.stop)
-            searcher, todo = self.searcher(collector, images), by_home[part]
+    def search_for(self, request: Request) -> Search:
+        _, queries, is_own, n_jobs = request
+        images, n_own = images_of(queries, self.sketch, n_jobs), 0
+        todo: Rows
+        homes: Rows
+        if is_own:  # they are in order already, but for copies
+            copies, n_own = others(self.order, len(queries)), len(self.order)
+            todo = np.concatenate([self.order, copies], dtype=np.intp)
+            homes, families = np.zeros(len(todo), dtype=np.int32), self._families()
+            if not self.prunes:
+                homes[self.order] = np.arange(n_own)
+            if len(copies):
+                order, homes[copies], theirs = self._located(images[copies], n_jobs)
+                todo[n_own:], families = copies[order], np.r_[families, theirs]
+        else:
+            todo, homes, families = self._located(images, n_jobs)
+
+        def run(collector: Collector, part: slice) -> None:
+            if collector.k > _MOST_FILTERED * len(self.order):
+                return (
+                    Scan(np.sort(self.order)).search_for(request).run(collector, part)
+                )
+            left = todo[part]
             if self.prunes:
-                # A query that has cost as much as a scan is handed over to the scan.
-                budget, visit = self.costs()
-                budget = budget if len(todo) >= _PANEL else np.inf
-                if self.sketch.basis is None and not metric.loose_sketch:
-                    todo = searcher.descend_together(todo, families, budget, visit)
-                else:
-                    todo = searcher.descend(todo, budget, visit)
-            if len(todo):
-                searcher.sweep(todo, homes)
+                left = self._descend(collector, queries, images, left, families[part])
+            if len(left):
+                tables = self.order, self.blocks, self.half_norms
+                filter = SketchFilter(
+                    collector.kernel, self.sketch, *tables, images, homes
+                )
+                sweep(filter, collector, left, n_own * (len(left) == len(todo)))
 
-        return search
+        return Search(run, _GRAIN)
+
+    def _descend(
+        self,
+        collector: Collector,
+        queries: Space,
+        images: np.ndarray,
+        todo: Rows,
+        families: Rows,
+    ) -> Rows:
+        """Return the queries that gave up, having cost as much as a scan."""
+        searcher = self.searcher(collector, queries, images)
+        block = _costs.block(self.sketch)
+        budget = (
+            _costs.sweep(self.sketch, len(self.order)) / block + _costs.SLACK_BLOCKS
+        )
+        if len(todo) < _PANEL or self.origins is not None:  # a scan has one origin
+            budget = np.inf
+        if self.sketch.basis is None and not queries.metric.loose_sketch:
+            return searcher.descend_together(
+                todo, families, self.run_boxes, budget, _costs.VISIT / block
+            )
+        return searcher.descend(todo, budget, _costs.VISIT / block)

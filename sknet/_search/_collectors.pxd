@@ -17,9 +17,10 @@ cdef struct Slot:
 
 cdef class Collector:
     cdef readonly Kernel kernel
-    cdef readonly object row_keys
+    cdef readonly object row_keys, copies
     cdef double shrink
     cdef readonly Py_ssize_t k  # how many nearest rows it keeps, or 0
+    cdef public bint counts_only
     cdef bint has_copies, keyed, narrows
     cdef const row_t[::1] next_copy, n_copies
     cdef const int[::1] keys, first_excluded, last_excluded
@@ -34,6 +35,12 @@ cdef class Collector:
     cdef int accept(self, int slot, row_t row, double value) except -1 nogil
     cdef int close(self, int slot) except -1 nogil
     cdef void expect(self, Py_ssize_t query) noexcept nogil
+
+
+cdef class Nearest(Collector):
+    cdef double[:, ::1] distances
+    cdef Py_ssize_t[:, ::1] indices
+    cdef bint drops_self
 
 
 cdef inline bint excludes(

@@ -7,6 +7,9 @@ from sknet._spaces import Kernel
 class Collector:
     kernel: Kernel
     k: int
+    copies: Copies | None
+    is_exact: bool
+    counts_only: bool
     row_keys: np.ndarray | None
     def __init__(self, kernel: Kernel, copies: Copies | None) -> None: ...
     def exclude(self, keys: np.ndarray, first: Rows, last: np.ndarray) -> None: ...
@@ -19,6 +22,7 @@ class Nearest(Collector):
         distances: Distances,
         indices: Rows,
         eps: float = 0,
+        drops_self: bool = False,
     ) -> None: ...
 
 class Count(Collector):

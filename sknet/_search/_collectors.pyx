@@ -44,9 +44,14 @@ cdef inline Py_ssize_t _keep_hopeful(
 cdef class Collector:
     def __init__(self, Kernel kernel, copies, double eps=0):
         self.kernel, self.shrink = kernel, 1 / (1 + eps)
-        self.has_copies = copies is not None
+        self.copies, self.has_copies = copies, copies is not None
         if self.has_copies:
             self.next_copy, self.n_copies = copies.following, copies.counts
+
+    @property
+    def is_exact(self):
+        """Whether it opens every query, and no answer depends on another's."""
+        return self.shrink == 1 and not self.keyed
 
     def exclude(self, keys, first, last):
         """Make query q ignore the rows with ``first[q] <= keys[row] <= last[q]``."""
@@ -112,20 +117,22 @@ cdef class Collector:
 
 
 cdef class Nearest(Collector):
-    """Fills a row of `distances` and `indices` per query; inf and -1 if too few."""
+    """Fills a row of `distances` and `indices` per query; inf and -1 if too few.
 
-    cdef double[:, ::1] distances
-    cdef Py_ssize_t[:, ::1] indices
+    With `drops_self`, it finds one more, and leaves out the query's own row; or the
+    first, if the query's copies have crowded it out.
+    """
 
-    def __init__(self, kernel, copies, distances, indices, eps=0):
+    def __init__(self, kernel, copies, distances, indices, eps=0, drops_self=False):
         super().__init__(kernel, copies, eps)
-        self.distances, self.indices, self.k = distances, indices, indices.shape[1]
+        self.distances, self.indices = distances, indices
+        self.k, self.drops_self = indices.shape[1] + drops_self, drops_self
         self.narrows = True
 
     cdef int open(self, int slot, Py_ssize_t query) except -1 nogil:
         Collector.open(self, slot, query)
         self.slots[slot].hunger = self.k
-        self.hits[slot].resize(2 * self.k)
+        self.hits[slot].resize(self.k + 1 if self.k <= SORTED_LIST else 2 * self.k)
         return True
 
     cdef int accept(self, int slot, row_t row, double value) except -1 nogil:
@@ -160,17 +167,24 @@ cdef class Nearest(Collector):
         if self.k > SORTED_LIST:
             sort_hits(self.hits[slot], size, True, self.spare)
         cdef Hit* hits = self.hits[slot].data()
-        for i in range(self.k):
-            self.distances[query, i] = hits[i].first if i < size else INFINITY
-            self.indices[query, i] = hits[i].second if i < size else -1
+        cdef Py_ssize_t at, own = self.k
+        if self.drops_self:
+            own = 0
+            while own < min(size, self.k) and hits[own].second != query:
+                own += 1
+            own = own if own < min(size, self.k) else 0
+        for i in range(self.k - self.drops_self):
+            at = i + (i >= own)
+            self.distances[query, i] = hits[at].first if at < size else INFINITY
+            self.indices[query, i] = hits[at].second if at < size else -1
         return Collector.close(self, slot)
 
     cdef void expect(self, Py_ssize_t query) noexcept nogil:
         self.kernel.expect(query)
         prefetch(&self.distances[query, 0])
-        prefetch(&self.distances[query, self.k - 1])
+        prefetch(&self.distances[query, self.distances.shape[1] - 1])
         prefetch(&self.indices[query, 0])
-        prefetch(&self.indices[query, self.k - 1])
+        prefetch(&self.indices[query, self.indices.shape[1] - 1])
 
 
 cdef class Count(Collector):
@@ -181,7 +195,7 @@ cdef class Count(Collector):
 
     def __init__(self, kernel, copies, radii, counts):
         super().__init__(kernel, copies)
-        self.radii, self.counts = radii, counts
+        self.radii, self.counts, self.counts_only = radii, counts, True
 
     cdef int open(self, int slot, Py_ssize_t query) except -1 nogil:
         Collector.open(self, slot, query)
@@ -211,7 +225,7 @@ cdef class Within(Count):
 
     def __init__(self, kernel, copies, radii, counts, by_distance):
         super().__init__(kernel, copies, radii, counts)
-        self.by_distance, self.chunks = by_distance, []
+        self.by_distance, self.chunks, self.counts_only = by_distance, [], False
         self.chunk_rows, self.chunk_values = np.empty(0, np.int32), np.empty(0)
 
     cdef int open(self, int slot, Py_ssize_t query) except -1 nogil:
@@ -236,6 +250,9 @@ cdef class Within(Count):
         self.used += size
         self.queries.push_back(self.slots[slot].query)
         self.slots[slot].size = size
+        if slot:  # many slots may be open at once
+            self.hits[slot].clear()
+            self.hits[slot].shrink_to_fit()
         tick(self.kernel, size)
         return Count.close(self, slot)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -9,17 +10,18 @@ import numpy as np
 from sknet._base._progress import Task, in_threads
 from sknet._base._ragged import starts_of
 from sknet._base._storage import record
-from sknet._base._types import Distances, Rows
+from sknet._base._types import Distances, Found, Rows
 from sknet._search._buckets import Buckets
 from sknet._search._collectors import Collector, Count, Nearest, Within
-from sknet._search._layout import Copies, Layout
+from sknet._search._layout import Copies, Layout, Request
+from sknet._search._one_query import OneQuery
 from sknet._search._scan import scan_graph
 from sknet._spaces import Kernel, Metric, Space, stored_graph
 
 C = TypeVar("C", bound=Collector)
 # Each row's key, then per query the first and last key that it ignores.
 Exclusion = tuple[np.ndarray, np.ndarray, np.ndarray]
-_GRAIN = 1536  # with eps, an answer depends on the queries that share its packet
+_PACKET = 16  # queries; a thread's share starts where a packet does
 _MIN_THREADED = 2**22  # queries times points; less does not repay starting threads
 
 
@@ -76,39 +78,39 @@ class Index:
         collect: Callable[[Kernel], C],
         n_jobs: int | None = None,
         exclusion: Exclusion | None = None,
-        grain: int = 0,
+        is_approximate: bool = False,
     ) -> list[C]:
-        """Feed each collector its share of the queries, and return them.
-
-        With a `grain`, queries go in groups of that size, whatever `n_jobs` is.
-        """
-        if not len(queries):
+        """Feed each collector its share of the queries, and return them."""
+        space, n = self.space, len(queries)
+        if not n:
             return []
-        if queries.metric is not self.metric:  # a later segment's, which agrees
-            queries = replace(queries, metric=self.metric)
+        if queries.metric is not space.metric:  # a later segment's, which agrees
+            queries = replace(queries, metric=space.metric)
         graph = stored_graph(queries)
+        if n * len(space) < _MIN_THREADED and not space.metric.costly:
+            n_jobs = 1
 
         def work(part: slice) -> C:
-            kernel = self.space.kernel(queries) if graph is None else Kernel(0, 0)
+            kernel = space.kernel(queries) if graph is None else Kernel(0, 0)
             kernel.on_beat, collector = task.advance, collect(kernel)
             if exclusion is not None:
                 collector.exclude(*exclusion)
-            if graph is None:
-                for start in range(part.start, part.stop, grain or len(queries)):
-                    stop = min(start + grain, part.stop) if grain else part.stop
-                    search(collector, slice(start, stop))
-            else:
+            if graph is not None:
                 starts, rows = graph.indptr.astype(np.int64), graph.indices.astype("i")
                 scan_graph(collector, starts, rows, graph.data, part.start, part.stop)
+            elif grain > 1:
+                for start in range(part.start, part.stop, grain):
+                    search.run(collector, slice(start, min(start + grain, part.stop)))
+            else:
+                search.run(collector, part)
             kernel.on_beat = None
             return collector
 
-        small = len(queries) * len(self.space) < _MIN_THREADED
-        if small and not self.space.metric.costly:
-            n_jobs = 1
-        with Task("Searching", len(queries)) as task:
-            search = self.layout.search_for(queries, n_jobs)
-            return in_threads(work, len(queries), n_jobs, grain or 1)
+        with Task("Searching", n) as task:
+            request = Request(space, queries, space.is_same(queries), n_jobs)
+            search = self.layout.search_for(request)
+            grain = search.grain if is_approximate else 1
+            return in_threads(work, n, n_jobs, max(grain, min(search.grain, _PACKET)))
 
     def nearest(
         self,
@@ -117,17 +119,35 @@ class Index:
         eps: float = 0.0,
         n_jobs: int | None = None,
         exclusion: Exclusion | None = None,
-    ) -> tuple[np.ndarray, np.ndarray]:
+        drops_self: bool = False,
+    ) -> Found:
         """Return distances and rows, shape (queries, k); inf and -1 where too few."""
         out = np.empty((len(queries), k)), np.empty((len(queries), k), dtype=np.intp)
         self.run(
             queries,
-            lambda kernel: Nearest(kernel, self.copies, *out, eps),
+            lambda kernel: Nearest(kernel, self.copies, *out, eps, drops_self),
             n_jobs,
             exclusion,
-            _GRAIN if eps and isinstance(self.layout, Buckets) else 0,
+            eps > 0,
         )
         return out
+
+    @cached_property
+    def _one_query(self) -> tuple[OneQuery, float] | None:
+        if not isinstance(self.layout, Buckets):
+            return None
+        searcher = self.layout.one_query(self.space, self.copies)
+        limit = self.metric.plain_limit(self.layout.sketch.width)
+        return None if searcher is None else (searcher, limit)
+
+    def nearest_one(self, row: np.ndarray, k: int) -> Found | None:
+        """Answer one unchecked row of floats by the short way, or return None."""
+        if (ready := self._one_query) is None:
+            return None
+        searcher, limit = ready
+        if not limit:
+            row, limit = self.metric.prepare(self.metric.read(row)), np.inf
+        return searcher.nearest(np.asarray(row, np.float64), k, limit)
 
     def count(
         self,

@@ -1,18 +1,40 @@
 """What all search layouts share, and the simplest one."""
 
 from collections.abc import Callable
-from typing import ClassVar, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
+from sknet._base._ragged import starts_of
 from sknet._base._storage import record
 from sknet._base._types import Rows
 from sknet._search._collectors import Collector
 from sknet._search._scan import scan
+from sknet._search._sweep import Sweep
 from sknet._spaces import Space
+from sknet._spaces._filter import Filter
 
-# Answers a slice of the queries, in an order of its own, into a collector.
-Search = Callable[[Collector, slice], None]
+_CHUNK_CYCLES = 2**14  # of one query against a chunk of rows, which then fit the cache
+_JOIN_BYTES = 2**30  # the most that a join may hold for all its rows' open searches
+
+
+class Search(NamedTuple):
+    """`run` answers a slice of the queries, in an order of its own, into a collector.
+
+    With eps, an answer may depend on the other queries of its `grain`.
+    """
+
+    run: Callable[[Collector, slice], None]
+    grain: int = 1
+
+
+class Request(NamedTuple):
+    """A batch of queries for a space. `is_own` if they are the space's own points."""
+
+    space: Space
+    queries: Space
+    is_own: bool
+    n_jobs: int | None
 
 
 class Layout(Protocol):
@@ -21,7 +43,7 @@ class Layout(Protocol):
     @property
     def prunes(self) -> bool: ...
 
-    def search_for(self, queries: Space, n_jobs: int | None) -> Search: ...
+    def search_for(self, request: Request) -> Search: ...
 
 
 @record("scan")
@@ -29,8 +51,37 @@ class Scan:
     rows: Rows
     prunes: ClassVar[bool] = False
 
-    def search_for(self, queries: Space, n_jobs: int | None) -> Search:
-        return lambda collector, part: scan(collector, self.rows, part.start, part.stop)
+    def search_for(self, request: Request) -> Search:
+        space = request.space
+        cycles = 0 if space.metric.costly else space.metric.cycles(space.points)
+        size = max(int(_CHUNK_CYCLES / (cycles + 1)), 16)
+        return Search(
+            lambda into, part: scan(into, self.rows, part.start, part.stop, size)
+        )
+
+
+def others(order: Rows, n: int) -> Rows:
+    """Return the rows of `n` that are not in `order`."""
+    if len(order) == n:
+        return np.empty(0, dtype=np.intp)
+    is_other = np.ones(n, dtype=bool)
+    is_other[order] = False
+    return np.flatnonzero(is_other)
+
+
+def sweep(filter: Filter, collector: Collector, todo: Rows, n_own: int = 0) -> None:
+    """Answer `todo` through a filter. The first `n_own` are all of its own rows.
+
+    Those share their pairs, unless the answers depend on the order of the search.
+    """
+    per_row = 200 + 48 * collector.k
+    joins = (
+        filter.symmetric and collector.is_exact and 0 < n_own * per_row < _JOIN_BYTES
+    )
+    searcher = Sweep(filter, collector)
+    if joins:
+        searcher.join()
+    searcher.run(todo[n_own:] if joins else todo)
 
 
 @record("copies")
@@ -43,6 +94,12 @@ class Copies:
 
     following: Rows
     counts: np.ndarray
+
+    def rows_before(self, order: Rows) -> Rows:
+        """Count the rows up to each place of the layout's `order`, copies included."""
+        if "_rows_before" not in vars(self):
+            vars(self)["_rows_before"] = starts_of(self.counts[order])
+        return vars(self)["_rows_before"]
 
     @classmethod
     def link(cls, first: Rows) -> "Copies | None":

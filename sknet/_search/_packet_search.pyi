@@ -5,5 +5,10 @@ from sknet._search._bucket_search import BucketSearch
 
 class PacketSearch(BucketSearch):
     def descend_together(
-        self, todo: Rows, families: Rows, budget: float, visit_cost: float
+        self,
+        todo: Rows,
+        families: Rows,
+        run_boxes: np.ndarray | None,
+        budget: float,
+        visit_cost: float,
     ) -> np.ndarray: ...

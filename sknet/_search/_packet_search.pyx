@@ -12,6 +12,7 @@ from libc.string cimport memcpy
 from libcpp.vector cimport vector
 
 from sknet._spaces._kernel cimport row_t, tick
+from sknet._spaces._rounding cimport error_at, key_of, size_of
 from sknet._simd._dispatch cimport (
     L2,
     LANES,
@@ -29,7 +30,7 @@ from sknet._simd._dispatch cimport (
 from sknet._search._bucket_search cimport BucketSearch
 
 cdef enum:
-    FEWEST = 3  # fewer queries are faster one at a time
+    FEWEST = 2  # fewer queries are faster one at a time
 
 cdef double COARSE = 1.0 / 1024  # twice what a ticket changes a key by, relatively
 
@@ -46,35 +47,40 @@ cdef class PacketSearch(BucketSearch):
         self,
         const Py_ssize_t[::1] todo,
         const int[::1] families,
+        const float[:, :, ::1] run_boxes,
         double budget,
         double visit_cost,
     ):
-        """Like `descend`, given the parent of each query's bucket."""
+        """Like `descend`, given the parent of the bucket of each query in `todo`."""
         cdef Py_ssize_t i, start = 0, stop, n = todo.shape[0], k = self.collector.k
-        if self.norm == LP or k > MAX_K or self.collector.keyed or not self.splits.size:
+        cdef Py_ssize_t size = active().packet_size
+        if self.rounding.norm == LP or k > MAX_K or self.collector.keyed:
+            return self.descend(todo, budget, visit_cost)
+        if self.has_origins or not self.splits.shape[0]:
             return self.descend(todo, budget, visit_cost)
         self.level = active()
         self.tree = Tree(
-            <const Node*>&self.nodes[0, 0], &self.splits[0], &self.blocks[0]
+            <const Node*>&self.nodes[0, 0], &self.splits[0], &self.blocks[0], NULL, NULL
         )
-        self.columns.resize(self.shape.width * LANES)
+        if self.has_boxes:
+            self.tree.cell_boxes = &self.cell_boxes[0]
+            self.tree.run_boxes = &run_boxes[0, 0, 0]
+        self.columns.resize(self.rounding.shape.width * LANES)
         self.packet.queries, self.packet.k = self.columns.data(), k
         cdef double shrink = self.collector.kernel.reach(1e-3 * self.collector.shrink)
-        shrink = self.key(shrink / self.collector.kernel.reach(1e-3))
-        self.packet.growth = 1 + 3 * COARSE + 16 * self.shape.slack
+        shrink = key_of(&self.rounding, shrink / self.collector.kernel.reach(1e-3))
+        self.packet.growth = 1 + 3 * COARSE + 16 * self.rounding.shape.slack
         self.packet.node_growth = self.packet.growth * shrink
         failed = np.zeros(n, dtype=np.uint8)
         cdef unsigned char[::1] out = failed
         with nogil:
             while start < n:
                 stop = start + 1
-                while stop < min(n, start + self.level.packet_size) and (
-                    families[todo[stop]] == families[todo[start]]
-                ):
+                while stop < n and stop % size and families[stop] == families[start]:
                     stop += 1
-                for i in range(stop, min(n, stop + self.level.packet_size)):
+                for i in range(stop, min(n, stop + size)):
                     prefetch(&self.images[todo[i], 0])
-                    prefetch(&families[todo[i]])
+                    self.collector.expect(todo[i])
                 if stop - start >= FEWEST and self.send(&todo[start], stop - start):
                     for i in range(start, stop):
                         out[i] = not self.receive(
@@ -88,6 +94,9 @@ cdef class PacketSearch(BucketSearch):
                 start = stop
         return np.asarray(todo)[failed.view(bool)]
 
+    cdef inline float key_limit(self, double bound, double error) noexcept nogil:
+        return key_of(&self.rounding, self.limit(bound, self.scale, error))
+
     cdef int send(self, const Py_ssize_t* queries, int n) except -1 nogil:
         """Run a packet, and tell if it got through. Spare lanes repeat the last."""
         cdef Py_ssize_t lane, c, query, size = self.level.packet_size
@@ -95,21 +104,21 @@ cdef class PacketSearch(BucketSearch):
         cdef double error
         for lane in range(size):
             query = queries[min(lane, n - 1)]
-            self.collector.expect(query)
-            for c in range(self.shape.width):
+            for c in range(self.rounding.shape.width):
                 self.columns[c * size + lane] = self.images[query, c]
-            self.errors[lane] = error = self.error(&self.images[query, 0])
+            error = size_of(&self.rounding, &self.images[query, 0])
+            self.errors[lane] = error = error_at(&self.rounding, error)
             if self.packet.k == 0:
                 self.collector.open(0, query)
-                error = self.key(self.limit(self.collector.slots[0].bound, error))
-            elif self.norm == L2:  # (a + e)^2 <= a^2 (1 + c) + e^2 (1 + 1 / c)
+                error = self.key_limit(self.collector.slots[0].bound, error)
+            elif self.rounding.norm == L2:  # (a + e)^2 <= a^2 (1 + c) + e^2 (1 + 1 / c)
                 error = 5 * error * error / COARSE
             else:
                 error = 3 * error
             self.packet.margins[lane] = min(error, 3e38)
         self.packet.budget = budget
         cdef bint through = self.level.descend_packet(
-            self.norm, &self.shape, &self.tree, &self.packet
+            self.rounding.norm, &self.rounding.shape, &self.tree, &self.packet
         )
         tick(self.collector.kernel, budget - self.packet.budget)
         return through
@@ -136,8 +145,8 @@ cdef class PacketSearch(BucketSearch):
             # All points with a key below `reach` have been measured.
             bound = self.collector.slots[0].bound
             reach = min(self.packet.limits[lane], best[(k + SPARE - 1) * size])
-            if self.key(self.limit(bound, error)) >= reach * (1 - COARSE) or (
-                self.key(self.limit(bound * self.collector.shrink, error))
+            if self.key_limit(bound, error) >= reach * (1 - COARSE) or (
+                self.key_limit(bound * self.collector.shrink, error)
                 > self.packet.node_limits[lane]
             ):
                 # With eps, the walk may skip the rows that gave this bound.

@@ -1,184 +1,279 @@
-"""Chooses a layout by trying it: a few real queries show how much it prunes."""
+"""Chooses a layout: the one that costs least to build and to answer the queries so far.
 
-from dataclasses import dataclass, replace
+The layouts form a ladder. A scan needs no build, a filter a cheap one, and a tree a
+dear one. `_costs.py` prices each, `_trials.py` measures on a sample how much it would
+prune, and no trial runs until it is a small share of the work that it might save.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
-from sknet._base._progress import reporting
-from sknet._base._types import Distances, Rows
+from sknet._base._progress import at_once, reporting
+from sknet._base._types import Rows
+from sknet._nets._buckets import NARROW, images_of
 from sknet._nets._permutation import TooCostly, greedy_order
+from sknet._search import _costs
 from sknet._search._buckets import Buckets
-from sknet._search._collectors import Count
 from sknet._search._index import Index
 from sknet._search._layout import Copies, Scan
 from sknet._search._tree_layout import TreeLayout
+from sknet._search._trials import N_PROBES, Probes
 from sknet._spaces import Sketch, Space, spread_rows
 
-_N_PROBES = 36
-_TRIAL_SIZE = 4096  # points in a trial tree
-_TINY = 100  # no tree of so few points repays the distances that it takes to build
-_MIN_REDUCED_WIDTH = 96
+_SAMPLE = 2048  # rows in a trial
+_FEW_QUERIES = 64  # scans; about what a narrow tree costs to build
+_TINY = 100  # no greedy tree of so few rows repays the distances that it takes to build
+_SURELY_PRUNES = 6  # columns; up to here, any tree beats the scan
+_RANKS = (
+    191,
+    127,
+    79,
+    47,
+    31,
+    19,
+    11,
+    7,
+)  # of principal axes; the rest is one more column
+_SETTLED_QUERIES = 4  # per row, that a plan for good is made for
 
 
-@dataclass(frozen=True)
-class _Probes:
-    """Some of the points as queries, each with the radius of its k-th neighbour."""
+class Settings(NamedTuple):
+    """The user's say: `algorithm` is "auto", "net_tree" or "brute"."""
 
-    space: Space
-    queries: Space
-    radii: Distances
-
-    @classmethod
-    def measure(cls, index: Index, rows: Rows, k: int) -> "_Probes":
-        n_probes = min(_N_PROBES, len(rows) // 32 + 4)
-        queries = index.space.take(rows[spread_rows(len(rows), n_probes)])
-        distinct = replace(index, copies=None)
-        distances, _ = distinct.nearest(queries, min(k + 1, len(rows)))
-        return cls(index.space, queries, distances[:, -1])
-
-    def _counter(self) -> Count:
-        counts = np.empty(len(self.radii), dtype=np.intp)
-        return Count(self.space.kernel(self.queries), None, self.radii, counts)
-
-    def calls(self, layout: Buckets | TreeLayout) -> float:
-        """Return the exact distances that a query takes."""
-        counter = self._counter()
-        layout.search_for(self.queries, 1)(counter, slice(0, len(self.radii)))
-        return counter.kernel.n_calls / len(self.radii)
-
-    def visits(self, buckets: Buckets) -> tuple[float, float]:
-        """Return the blocks and the nodes that a query reads in the tree."""
-        n = len(self.radii)
-        images = buckets.sketch.apply(self.space.metric.embed, self.queries.points)
-        searcher = buckets.searcher(self._counter(), images)
-        searcher.descend(np.arange(n, dtype=np.intp), np.inf, 0)
-        return searcher.n_blocks / n, searcher.n_visits / n
+    algorithm: str = "auto"
+    leaf_size: int = 30
+    k: int = 10
+    n_jobs: int | None = 1
 
 
-def build_index(
-    space: Space, algorithm: str = "auto", leaf_size: int = 30, k: int = 10
-) -> Index:
-    """Lay `space` out for queries of about `k` neighbours."""
-    first = space.first_copies()
-    rows = np.flatnonzero(first == np.arange(len(space))).astype(np.int32)
-    scan = Index(space, Copies.link(first), Scan(rows))
-    sketch = space.metric.sketch(space.points)
-    if sketch is not None:
-        # Narrow rows cost less to read than to prune. Buckets come out half full.
-        bucket = min((8 if sketch.width <= 16 else 4) * leaf_size, 1024)
-        return _plan_sketch(scan, rows, sketch, algorithm, bucket, k)
-    if not space.prunable:
-        return scan
-    if algorithm == "net_tree":
-        return _greedy_index(space, first, rows, may_give_up=False)
-    if algorithm == "brute" or len(rows) <= _TINY:
-        return scan
-    # A cheap distance costs a scan several times less than it costs the tree.
-    worthwhile = len(rows) / (1.5 if space.metric.costly else 6)
-    return _tree_if_under(worthwhile, scan, first, rows, k)
+class Offer(NamedTuple):
+    """A layout that is yet to be built, with its cycles to build and per query."""
+
+    build: float
+    query: float
+    make: Callable[[], None]
 
 
-def _greedy_index(space: Space, first: Rows, rows: Rows, may_give_up: bool) -> Index:
-    order = greedy_order(space, rows=rows, may_give_up=may_give_up)
-    copies = Copies.link(order.rows[order.centers[first]])
-    return Index(space, copies, TreeLayout.build(space, order))
+class Planner:
+    """Holds the best `index` so far, and the cycles that a `query` takes in it."""
 
-
-def _tree_if_under(
-    calls: float, rival: Index, first: Rows, rows: Rows, k: int
-) -> Index:
-    """Return the greedy tree if a query takes it fewer than `calls`, else `rival`."""
-    try:
-        index = _greedy_index(rival.space, first, rows, may_give_up=True)
-    except TooCostly:
-        return rival
-    assert isinstance(index.layout, TreeLayout)
-    with reporting(False):
-        probes = _Probes.measure(index, index.layout.rows, k)
-    return index if probes.calls(index.layout) < calls else rival
-
-
-def _plan_sketch(
-    scan: Index, rows: Rows, sketch: Sketch, algorithm: str, bucket: int, k: int
-) -> Index:
-    space, n = scan.space, len(rows)
-    images = sketch.apply(space.metric.embed, space.points)
-
-    def laid_out(bucket: int | None) -> Index:
-        return replace(scan, layout=Buckets.build(space, sketch, images, rows, bucket))
-
-    if algorithm == "brute" or (algorithm == "auto" and n <= bucket):
-        return laid_out(None)
-    probes = None
-    if sketch.width > 16 and n > 2 * _TRIAL_SIZE:
-        with reporting(False):
-            flat = laid_out(None)
-            probes = _Probes.measure(flat, rows, k)
-            sample = rows[spread_rows(n, _TRIAL_SIZE)]
-            trial = Buckets.build(space, sketch, images, sample, 48)
-            share = min(probes.visits(trial)[0] / _blocks_read_at_most(trial), 1.0)
-            reduced = _reduced(
-                probes, sketch, images[sample], sample, n * min(3 * share, 1)
+    def __init__(self, space: Space, settings: Settings, waits: bool = False) -> None:
+        self.space, self.settings = space, settings
+        self.index = Index(space, None, Scan(np.arange(len(space), dtype=np.int32)))
+        self.pair = space.metric.cycles(space.points)
+        self.query = len(space) * self.pair
+        self.offers: list[Offer] = []
+        # Each trial comes with its cost, and may add offers and further trials.
+        self.trials: list[tuple[float, Callable[[], None]]] = []
+        if waits:
+            self.trials.append(
+                (_costs.TRIAL_SHARE * _FEW_QUERIES * self.query, self._begin)
             )
-        if reduced is not None:
-            sketch, images = reduced, reduced.apply(space.metric.embed, space.points)
-        elif (
-            share > 0.97
-            and algorithm == "auto"
-            and probes.calls(trial) < _TRIAL_SIZE / 4
-        ):
-            return flat
-        del flat
-    index = laid_out(bucket)
-    buckets = index.layout
-    assert isinstance(buckets, Buckets)
-    with reporting(False):
-        probes = probes or _Probes.measure(index, rows, k)
-    (scan_cost, visit_cost), (blocks, visits) = buckets.costs(), probes.visits(buckets)
-    if algorithm == "auto" and blocks + visits * visit_cost > 0.8 * scan_cost:
-        index = replace(index, layout=replace(buckets, prunes=False))
-    # Where float32 cannot tell neighbours apart, too many rows pass the filter.
-    calls = probes.calls(buckets)
-    loose = sketch.basis is not None or space.metric.loose_sketch
-    if space.prunable and calls > max(256 + 8 * k, n / 10 if loose else 0):
-        return _tree_if_under(calls / 4, index, space.first_copies(), rows, k)
-    return index
+        else:
+            self._begin()
+
+    def plan_for(self, n_queries: float) -> Index:
+        """Climb as far as `n_queries` in all repay."""
+        while True:
+            cost = n_queries * self.query
+            if self.trials and self.trials[0][0] <= _costs.TRIAL_SHARE * cost:
+                with reporting(False):
+                    self.trials.pop(0)[1]()
+                continue
+            self.offers = [offer for offer in self.offers if offer.query < self.query]
+            totals = [offer.build + n_queries * offer.query for offer in self.offers]
+            if not totals or min(totals) >= cost:
+                return self.index
+            self.offers.pop(totals.index(min(totals))).make()
+
+    def settle(self) -> Index:
+        """Plan for many queries, and for good."""
+        self.plan_for(max(_SETTLED_QUERIES * len(self.space), 10_000))
+        self.offers, self.trials = [], []
+        return self.index
+
+    def _begin(self) -> None:
+        space, algorithm = self.space, self.settings.algorithm
+        shape, n = space.points.shape, len(space)
+        width = shape[1] if len(shape) > 1 else 2 * NARROW
+        if not space.metric.has_sketch:
+            self._begin_without_sketch()
+        elif algorithm == "net_tree" or (algorithm == "auto" and width <= NARROW):
+            self._tree(self.sketch)  # so cheap that no query should wait for it
+        else:
+            query = n * (0.2 + width / 8) + self._early
+            self.offers.append(Offer(_costs.flat_build(width, n), query, self._flat))
+
+    def _begin_without_sketch(self) -> None:
+        algorithm, n = self.settings.algorithm, len(self.space)
+        may_prune = self.space.prunable and algorithm != "brute"
+        if may_prune and algorithm == "net_tree":
+            self._greedy_tree(may_give_up=False)
+        elif may_prune and self.space.metric.costly:  # a trial would cost calls too
+            if n > _TINY:
+                self._greedy_tree()
+        elif not self.space.metric.tabulated:
+            self.trials.append(
+                (_costs.flat_build(0, n) + n * self.pair, self._distinct)
+            )
+
+    def _distinct(self) -> None:
+        self.index = Index(self.space, self.copies, Scan(self.rows))
+        self.query = len(self.rows) * self.pair
+        self._plan_greedy_trial()
+
+    @cached_property
+    def first(self) -> Rows:
+        return self.space.first_copies()
+
+    @cached_property
+    def rows(self) -> Rows:
+        """The distinct rows."""
+        every = np.arange(len(self.space), dtype=np.int32)
+        return every[self.first == every]
+
+    @cached_property
+    def copies(self) -> Copies | None:
+        return Copies.link(self.first) if len(self.rows) < len(self.space) else None
+
+    @cached_property
+    def sketch(self) -> Sketch:
+        return self.space.metric.sketch(self.space.points)
+
+    @cached_property
+    def probes(self) -> Probes:
+        with reporting(False):
+            return Probes.measure(self.index, self.rows, self.settings.k)
+
+    @cached_property
+    def sample(self) -> Probes:
+        return self.probes.on(self.rows[spread_rows(len(self.rows), _SAMPLE)])
+
+    @property
+    def _early(self) -> float:
+        """The cycles for the rows that a scan measures before its bound is tight."""
+        passes = _costs.early_passes(self.settings.k, len(self.space))
+        return passes * (self.pair + _costs.PASS)
+
+    def _bucket(self, sketch: Sketch) -> int:
+        """Narrow rows cost less to read than to prune. Buckets come out half full."""
+        return min((8 if sketch.width <= NARROW else 4) * self.settings.leaf_size, 1024)
+
+    def _lay_out(self, sketch: Sketch, bucket: int | None) -> Buckets:
+        n_jobs = self.settings.n_jobs if len(self.space) >= 2**14 else 1
+        _, images = at_once(
+            lambda: self.copies, lambda: images_of(self.space, sketch), n_jobs
+        )
+        buckets = Buckets.build(self.space, sketch, images, self.rows, bucket, n_jobs)
+        self.index = Index(self.space, self.copies, buckets)
+        return buckets
+
+    def _flat(self) -> None:
+        sketch = self.sketch
+        self._lay_out(sketch, None)
+        self.query = _costs.sweep(sketch, len(self.rows)) + self._early
+        self._plan_trial(0, self._count_passes)
+
+    def _plan_trial(self, cycles: float, trial: Callable[[], None]) -> None:
+        if self.settings.algorithm == "auto":
+            probing = 0 if "probes" in vars(self) else 2 * N_PROBES * self.query
+            self.trials.append((_costs.OVERHEAD + probing + cycles, trial))
+
+    def _count_passes(self) -> None:
+        """See how well the whole sketch filters, and what else is worth a trial."""
+        sketch, n, m = self.sketch, len(self.rows), len(self.sample.space)
+        measuring = self.probes.calls(self.index.layout) * (self.pair + _costs.PASS)
+        self.query += measuring
+        if n > self._bucket(sketch):
+            trial = partial(self._try_tree, sketch, measuring)
+            self._plan_trial(2 * _costs.tree_build(sketch, m, 48), trial)
+        ranks = [rank for rank in _RANKS if 3 * rank <= sketch.width]
+        if sketch.p == 2 and sketch.width >= 6 * NARROW and n > 4 * _SAMPLE:
+            cycles = 2 * _costs.axes(sketch.width, ranks[0], m // 2)
+            self._plan_trial(cycles, partial(self._try_axes, ranks))
+        if measuring > self.query / 2:
+            self._plan_greedy_trial()
+
+    def _try_tree(self, sketch: Sketch, measuring: float) -> None:
+        n, bucket = len(self.rows), self._bucket(sketch)
+        blocks = self.sample.share_read(sketch, n) * n / 16 + _costs.SLACK_BLOCKS / 4
+        reading = blocks * (_costs.block(sketch) + 32 / bucket * _costs.VISIT)
+        query = min(reading, _costs.sweep(sketch, n) + self._early) + measuring
+        make = partial(self._tree, sketch)
+        self.offers.append(Offer(_costs.tree_build(sketch, n, bucket), query, make))
+
+    def _try_axes(self, ranks: list[int]) -> None:
+        """Offer the number of principal axes that filters at the least cost."""
+        n, some = len(self.rows), self.sample.space.take(slice(None, None, 2))
+        full = self.sketch.reduced(images_of(some, self.sketch), ranks[0])
+        best, least, measuring = full, np.inf, 0.0
+        for sketch in map(full.truncated, ranks):
+            passing = self.sample.passes(sketch, n) * (2 * self.pair + _costs.PASS)
+            cycles = _costs.sweep(sketch, n) + passing + _costs.projection(sketch)
+            if cycles < least:
+                best, least, measuring = sketch, cycles, passing
+            elif passing > least:
+                break
+        self._try_tree(best, measuring + _costs.projection(best))
+
+    def _tree(self, sketch: Sketch) -> None:
+        """Build the tree. If it reads more than a scan, it only orders the scan."""
+        n, is_auto = len(self.space), self.settings.algorithm == "auto"
+        if is_auto and n <= self._bucket(sketch):
+            self._lay_out(sketch, None)
+            return
+        buckets = self._lay_out(sketch, self._bucket(sketch))
+        is_exact = self.space.metric.exact_vectors(self.space.points) is not None
+        if is_exact and (not is_auto or sketch.width <= _SURELY_PRUNES):
+            self.query = 0
+            return
+        blocks, visits = self.probes.reads(buckets)
+        reading = blocks * _costs.block(sketch) + visits * _costs.VISIT
+        scanning = _costs.sweep(sketch, len(self.rows)) + self._early
+        if is_auto and reading > scanning and buckets.origins is None:
+            self.index = replace(self.index, layout=replace(buckets, prunes=False))
+        measuring = self.probes.calls(buckets) * (self.pair + _costs.PASS)
+        self.query = min(reading, scanning) + measuring
+        if measuring > max(self.query / 2, 8 * self._early):
+            self._plan_greedy_trial()
+
+    def _plan_greedy_trial(self) -> None:
+        n = len(self.rows)
+        if self.space.prunable and n > _TINY and "_tried_greedy" not in vars(self):
+            self._tried_greedy, m = True, min(n // 2, _SAMPLE // 2)
+            cycles = m * m * (self.pair + _costs.PICKING)  # if nothing prunes
+            self._plan_trial(cycles, partial(self._try_greedy_tree, m))
+
+    def _try_greedy_tree(self, m: int) -> None:
+        """Adding a row takes about as many distances as a query in the whole."""
+        n = len(self.rows)
+        calls = self.probes.on(self.rows[spread_rows(n, m)]).tree_calls(n)
+        build = n * calls * (self.pair + _costs.PICKING)
+        query = calls * (self.pair + _costs.DESCENT)
+        self.offers.append(Offer(build, query, self._greedy_tree))
+
+    def _greedy_tree(self, may_give_up: bool = True) -> None:
+        space, rival = self.space, self.index
+        try:
+            order = greedy_order(space, rows=self.rows, may_give_up=may_give_up)
+        except TooCostly:
+            return
+        tree = TreeLayout.build(space, order)
+        self.index = Index(
+            space, Copies.link(order.rows[order.centers[self.first]]), tree
+        )
+        if may_give_up:
+            query = self.probes.calls(tree) * (self.pair + _costs.DESCENT)
+            if query < self.query:
+                self.query = query
+            else:
+                self.index = rival
 
 
-def _blocks_read_at_most(buckets: Buckets) -> int:
-    start, stop, _, n_children = buckets.nodes.T[:4]
-    return int(np.where(n_children > 0, 1, (stop + 15) // 16 - start // 16).sum())
-
-
-def _reduced(
-    probes: _Probes,
-    sketch: Sketch,
-    images: np.ndarray,
-    sample: np.ndarray,
-    reads: float,
-) -> Sketch | None:
-    """Return a sketch on fewer, principal axes if that makes queries cheaper.
-
-    A query `reads` so many images, and then measures the rows that pass.
-    """
-    width, space = sketch.width, probes.space
-    if sketch.p != 2 or width < _MIN_REDUCED_WIDTH:
-        return None
-    trial_space = space.take(sample)
-    trial_probes = replace(probes, space=trial_space)
-    rows = np.arange(len(sample), dtype=np.int32)
-    rank = min(width // 3, 191)
-    full = sketch.reduced(images[::2], rank)
-    best, least = None, 0.7 * reads * width / 30
-    while rank >= 7:
-        candidate = full.truncated(rank)
-        small = candidate.apply(space.metric.embed, trial_space.points)
-        flat = Buckets.build(trial_space, candidate, small, rows, None)
-        passed = trial_probes.calls(flat) * len(space) / len(sample)
-        cycles = reads * (rank + 1) / 30 + passed * (1.5 * width + 150)
-        if cycles < least:
-            best, least = candidate, cycles
-        elif passed * 1.5 * width > least:
-            break
-        rank = rank * 2 // 3
-    return best
+def build_index(space: Space, k: int = 10, n_jobs: int | None = 1) -> Index:
+    """Lay `space` out for many queries of about `k` neighbours."""
+    return Planner(space, Settings(k=k, n_jobs=n_jobs)).settle()

@@ -1,32 +1,41 @@
 """Search without pruning: exact for any distance, in constant memory."""
 
 from libc.stdint cimport int64_t
+from libc.string cimport memcpy
 
 from sknet._spaces._kernel cimport row_t, tick
 from sknet._search._collectors cimport Collector
 
 cdef enum:
     CHUNK = 256
+    GROUP = 32  # queries that share a chunk of rows while it is in the cache
 
 
-def scan(Collector collector, const row_t[::1] rows, Py_ssize_t start, Py_ssize_t stop):
-    """Offer all `rows` to each query from `start` to `stop`."""
+def scan(
+    Collector collector,
+    const row_t[::1] rows,
+    Py_ssize_t start,
+    Py_ssize_t stop,
+    Py_ssize_t size,
+):
+    """Offer all `rows`, `size` at a time, to each query from `start` to `stop`."""
     cdef row_t[CHUNK] chunk
-    cdef const double* bounds
-    cdef Py_ssize_t query, i, n
+    cdef Py_ssize_t slot, n_slots, at, n
+    size = min(max(size, 1), <Py_ssize_t>CHUNK)
     with nogil:
-        for query in range(start, stop):
-            if not collector.open(0, query):
-                continue
-            bounds, n = collector.kernel.screen(query), 0
-            for i in range(rows.shape[0]):
-                if bounds == NULL or bounds[rows[i]] <= collector.slots[0].bound:
-                    chunk[n], n = rows[i], n + 1
-                    if n == (CHUNK if bounds == NULL else 8):
-                        collector.consider(0, chunk, n)
-                        n = 0
-            collector.consider(0, chunk, n)
-            collector.close(0)
+        while start < stop:
+            n_slots = at = 0
+            while start < stop and n_slots < GROUP:
+                n_slots += collector.open(n_slots, start)
+                start += 1
+            while at < rows.shape[0]:
+                n = min(size, rows.shape[0] - at)
+                for slot in range(n_slots):
+                    memcpy(chunk, &rows[at], n * sizeof(row_t))
+                    collector.consider(slot, chunk, n)
+                at += n
+            for slot in range(n_slots):
+                collector.close(slot)
 
 
 def scan_graph(

@@ -1,33 +1,32 @@
 """An index that grows: consecutive segments of rows, merged four at a time.
 
 Each row is indexed again once per fourfold growth, and a query asks at most three
-segments per such factor. The newest rows are a tail, which is scanned until a large
-batch of queries calls for a tree.
+segments per such factor. The newest rows are a tail, which is scanned until the
+queries repay a layout.
 """
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 
-from sknet._base._progress import reporting
 from sknet._base._ragged import starts_of
 from sknet._base._storage import record
-from sknet._base._types import Distances, Found, Points
+from sknet._base._types import Distances, Found, Points, Rows
+from sknet._search._deferred import Deferred
 from sknet._search._index import Index, Lists
-from sknet._search._layout import Scan
-from sknet._search._planner import build_index
+from sknet._search._planner import Settings
 from sknet._spaces import Metric, Space, concatenate, spot_checked
 
 _FAN_IN = 4
 _PEERS = _FAN_IN - 1
-_MANY = 64  # queries; they repay a tree over the tail
+Part = Index | Deferred
 
 
 def nearest_in(
-    index: Index, first_row: int, queries: Space, k: int, eps: float, n_jobs: int | None
+    index: Part, first_row: int, queries: Space, k: int, eps: float, n_jobs: int | None
 ) -> Found:
     """Search one segment, and give the rows their numbers in the whole."""
     distances, rows = index.nearest(queries, min(k, len(index)), eps, n_jobs)
@@ -36,7 +35,7 @@ def nearest_in(
 
 
 def within_in(
-    index: Index, first_row: int, queries: Space, radii: Distances, n_jobs: int | None
+    index: Part, first_row: int, queries: Space, radii: Distances, n_jobs: int | None
 ) -> Lists:
     lists = index.within(queries, radii, False, n_jobs)
     return lists._replace(indices=lists.indices + first_row)
@@ -47,6 +46,16 @@ def merge_nearest(parts: Sequence[Found], k: int) -> Found:
     distances, rows = (np.hstack(side) for side in zip(*parts, strict=True))
     order = np.argsort(distances, axis=1, kind="stable")[:, :k]
     return np.take_along_axis(distances, order, 1), np.take_along_axis(rows, order, 1)
+
+
+def without_self(
+    distances: Distances, indices: Rows, first_row: int = 0
+) -> tuple[np.ndarray, np.ndarray]:
+    """Drop each query's own row, or column 0 where its copies crowded it out."""
+    keep = indices != np.arange(first_row, first_row + len(indices))[:, None]
+    keep[keep.all(axis=1), 0] = False
+    shape = len(indices), indices.shape[1] - 1
+    return distances[keep].reshape(shape), indices[keep].reshape(shape)
 
 
 def merge_lists(parts: Sequence[Lists], by_distance: bool) -> Lists:
@@ -62,7 +71,7 @@ def merge_lists(parts: Sequence[Lists], by_distance: bool) -> Lists:
 class Segments:
     """Answers like an `Index` of all the parts' rows."""
 
-    parts: tuple[Index, ...]
+    parts: tuple[Part, ...]
 
     def __len__(self) -> int:
         return self.parts[-1].space.first_row + len(self.parts[-1])
@@ -79,34 +88,37 @@ class Segments:
     def space(self) -> Space:
         return concatenate([part.space for part in self.parts])
 
-    @cached_property
-    def _tail_indexed(self) -> tuple[Index, ...]:
-        *parts, tail = self.parts
-        if isinstance(tail.layout, Scan) and not tail.metric.unproven:
-            with reporting(False):
-                tail = build_index(tail.space)
-        return (*parts, tail)
-
-    def _parts_for(self, queries: Space) -> Iterator[tuple[Index, int]]:
+    def _numbered(self) -> Iterator[tuple[Part, int]]:
         """Yield each part with its first row."""
-        for part in self._tail_indexed if len(queries) >= _MANY else self.parts:
+        for part in self.parts:
             yield part, part.space.first_row
 
-    def nearest(self, queries: Space, k: int, eps: float, n_jobs: int | None) -> Found:
+    def nearest_one(self, row: np.ndarray, k: int) -> None:
+        return None
+
+    def nearest(
+        self,
+        queries: Space,
+        k: int,
+        eps: float,
+        n_jobs: int | None,
+        drops_self: bool = False,
+    ) -> Found:
+        k += drops_self
         answers = (
-            nearest_in(*part, queries, k, eps, n_jobs)
-            for part in self._parts_for(queries)
+            nearest_in(*part, queries, k, eps, n_jobs) for part in self._numbered()
         )
-        return reduce(lambda found, more: merge_nearest([found, more], k), answers)
+        found = reduce(lambda found, more: merge_nearest([found, more], k), answers)
+        return without_self(*found) if drops_self else found
 
     def count(self, queries: Space, radii: Distances, n_jobs: int | None) -> np.ndarray:
-        parts = self._parts_for(queries)
+        parts = self._numbered()
         return reduce(np.add, (part.count(queries, radii, n_jobs) for part, _ in parts))
 
     def within(
         self, queries: Space, radii: Distances, by_distance: bool, n_jobs: int | None
     ) -> Lists:
-        parts = self._parts_for(queries)
+        parts = self._numbered()
         found = [within_in(*part, queries, radii, n_jobs) for part in parts]
         return merge_lists(found, by_distance)
 
@@ -120,9 +132,9 @@ def _worth_indexing(space: Space) -> int:
 
 
 def extended(
-    index: Index | Segments, samples: Points, plan: tuple[str, int, int]
-) -> Index | Segments:
-    """Return a new index with `samples` appended; `plan` is for `build_index`."""
+    index: Part | Segments, samples: Points, settings: Settings
+) -> Part | Segments:
+    """Return a new index with `samples` appended."""
     parts = list(index.parts) if isinstance(index, Segments) else [index]
     metric = index.metric.relearn([part.space for part in parts], samples)
     spaces = [Space(metric, metric.own(metric.prepare(samples)), len(index))]
@@ -148,11 +160,13 @@ def extended(
             size += len(spaces[0])
     space = concatenate(spaces)
     if size < smallest:
-        tail = Index(space, None, Scan(np.arange(size, dtype=np.int32)))
-        return Segments((*parts, tail))
+        # The next append replaces it. No spot check has seen it, so it is not trusted.
+        is_unchecked = space.metric.unproven
+        rules = settings._replace(algorithm="brute") if is_unchecked else settings
+        return Segments((*parts, Deferred(space, rules, waits=True)))
     if (checked := spot_checked(space)) is space:
-        parts.append(build_index(space, *plan))
+        parts.append(Deferred(space, settings))
     else:  # no metric after all, so the earlier trees cannot be trusted
         whole = concatenate([*(part.space for part in parts), space])
-        parts = [build_index(replace(whole, metric=checked.metric), *plan)]
+        parts = [Deferred(replace(whole, metric=checked.metric), settings)]
     return Segments(tuple(parts)) if len(parts) > 1 else parts[0]

@@ -8,18 +8,17 @@ from sknet._base._storage import record
 from sknet._nets._greedy_tree import GreedyTree
 from sknet._search._collectors import Collector
 from sknet._search._descent import Descent
-from sknet._search._layout import Scan, Search, key_ranges
-from sknet._spaces import Space
+from sknet._search._layout import Request, Scan, Search, key_ranges
 
 
 @record("greedy tree")
 class TreeLayout(GreedyTree):
     prunes: ClassVar[bool] = True
 
-    def search_for(self, queries: Space, n_jobs: int | None) -> Search:
-        if queries.metric.keeps_triangle(queries.points):
-            return self._search
-        return Scan(np.sort(self.rows)).search_for(queries, n_jobs)
+    def search_for(self, request: Request) -> Search:
+        if request.queries.metric.keeps_triangle(request.queries.points):
+            return Search(self._search)
+        return Scan(np.sort(self.rows)).search_for(request)
 
     def _search(self, collector: Collector, part: slice) -> None:
         starts = np.arange(len(self.rows) if collector.row_keys is not None else 0)

@@ -33,6 +33,17 @@ cdef extern from "api.h" namespace "sknet" nogil:
         const Tables*, const double*, const int32_t*, Py_ssize_t, double*
     ) noexcept nogil
 
+    ctypedef struct Pass:
+        int slot, place
+        float key
+
+    ctypedef struct Tile:
+        int n_panels, place
+        const float* limits
+        const float* row_limits
+        const float* half_norms
+        const float* row_half_norms
+
     cppclass Filters:
         int nearest(const Shape*, const float*, const float*, float*) const
         void bound(const Shape*, const float*, const float*, int, float*) const
@@ -41,10 +52,12 @@ cdef extern from "api.h" namespace "sknet" nogil:
             const Shape*, const float*, const float*, Py_ssize_t, Py_ssize_t, float,
             bint, uint32_t*
         ) const
-        void screen(
-            const Shape*, const float*, int, const float*, const float*, const float*,
-            uint64_t*
+        void bound_boxes(const Shape*, const float*, const float*, float*) const
+        int select_each(
+            const Shape*, const float*, const float*, Py_ssize_t, Py_ssize_t,
+            const float*, int32_t*
         ) const
+        int screen(const Shape*, const float*, const float*, const Tile*, Pass*) const
 
     ctypedef struct Node:
         int start, stop, first_child, n_children, split, depth
@@ -53,6 +66,8 @@ cdef extern from "api.h" namespace "sknet" nogil:
         const Node* nodes
         const float* splits
         const float* blocks
+        const float* cell_boxes
+        const float* run_boxes
 
     ctypedef struct Packet:
         const float* queries

@@ -27,6 +27,16 @@ struct Tables {
 typedef void (*Exact)(const Tables*, const double* a, const int32_t* rows,
                       std::ptrdiff_t n, double* out);
 
+// A query of a group, a row by its place in a filter's order, and a bound on their distance.
+struct Pass { int32_t slot, place; float key; };
+
+// Panels of queries against the strip at `place`. A pair passes if its key is at most the
+// query's limit or the row's; all arrays of rows start at that place.
+struct Tile {
+    int n_panels, place;
+    const float *limits, *row_limits, *half_norms, *row_half_norms;
+};
+
 // Float32 lower bounds for one norm. A "key" is a distance, squared under L2.
 struct Filters {
     // The lane of `centers` nearest to `point`, and its key.
@@ -41,15 +51,20 @@ struct Filters {
     int (*select)(const Shape*, const float* query, const float* blocks,
                   std::ptrdiff_t start, std::ptrdiff_t stop, float limit, bool sorted,
                   uint32_t* entries);
-    // One bit per query and point of a strip: is the score <= the query's limit?
-    // Under L2 the score is half_norms - dot product; otherwise it is the key.
-    void (*screen)(const Shape*, const float* panels, int n_panels, const float* strip,
-                   const float* half_norms, const float* limits, uint64_t* masks);
+    // Raises the bounds to the distances from `query` to the cells' boxes.
+    void (*bound_boxes)(const Shape*, const float* query, const float* boxes, float* bounds);
+    // Lists the places from `start` to `stop` whose key is at most their own limit.
+    int (*select_each)(const Shape*, const float* query, const float* blocks,
+                       std::ptrdiff_t start, std::ptrdiff_t stop, const float* limits,
+                       int32_t* places);
+    // Lists the pairs of a query and a point of a strip that pass. Under L2 the key is
+    // the sum of the two half norms less the dot product.
+    int (*screen)(const Shape*, const float* panels, const float* strip, const Tile*, Pass*);
 };
 
-// The tree of buckets; _buckets.py describes its arrays.
+// The tree of buckets; _nets/_buckets.py describes its arrays. The boxes may be null.
 struct Node { int32_t start, stop, first_child, n_children, split, depth; };
-struct Tree { const Node* nodes; const float *splits, *blocks; };
+struct Tree { const Node* nodes; const float *splits, *blocks, *cell_boxes, *run_boxes; };
 
 // A search for several queries, one per lane. Each point that passes the limit of some
 // query gets the next ticket, which stands for its place in the tree's order.

@@ -27,23 +27,15 @@ INLINE float power(float x, float p) {
     return x * (1 + f * (1 + f * (0.5f + f * (1 / 6.f + f * (1 / 24.f + f * (1 / 120.f))))));
 }
 
+NO_INLINE void keys_by_powers(const Shape*, const float* point, const float* block, Vec* keys);
+
 // The keys from one point to the points of a block.
 template <int NORM>
 INLINE void keys_of(const Shape* shape, const float* point, const float* block, Vec* keys) {
-    const int width = shape->width;
     if constexpr (NORM == LP) {
-        // Dividing by the largest difference keeps the powers in range.
-        float top[LANES], inverse[LANES], sum[LANES] = {};
-        const float p = shape->p;
-        keys_of<LINF>(shape, point, block, keys);
-        for (int v = 0; v < V; ++v) store(top + v * W, keys[v]);
-        for (int l = 0; l < LANES; ++l) inverse[l] = 0.9999995f / (top[l] + 1e-30f);
-        for (int c = 0; c < width; ++c)
-            for (int l = 0; l < LANES; ++l)
-                sum[l] += power(std::fabs(block[c * LANES + l] - point[c]) * inverse[l], p);
-        for (int l = 0; l < LANES; ++l) sum[l] = top[l] * power(sum[l] > 1 ? sum[l] : 1, 1 / p);
-        for (int v = 0; v < V; ++v) keys[v] = load(sum + v * W);
+        keys_by_powers(shape, point, block, keys);
     } else {
+        const int width = shape->width;
         constexpr int CHAINS = W == 4 ? 2 : 4;  // independent sums hide the latency
         Vec sum[CHAINS][V];
         UNROLL for (int h = 0; h < CHAINS * V; ++h) sum[h / V][h % V] = fill(0);
@@ -63,6 +55,21 @@ INLINE void keys_of(const Shape* shape, const float* point, const float* block, 
             }
         UNROLL for (int v = 0; v < V; ++v) keys[v] = sum[0][v];
     }
+}
+
+NO_INLINE void keys_by_powers(const Shape* shape, const float* point, const float* block, Vec* keys) {
+    const int width = shape->width;
+    // Dividing by the largest difference keeps the powers in range.
+    float top[LANES], inverse[LANES], sum[LANES] = {};
+    const float p = shape->p;
+    keys_of<LINF>(shape, point, block, keys);
+    for (int v = 0; v < V; ++v) store(top + v * W, keys[v]);
+    for (int l = 0; l < LANES; ++l) inverse[l] = 0.9999995f / (top[l] + 1e-30f);
+    for (int c = 0; c < width; ++c)
+        for (int l = 0; l < LANES; ++l)
+            sum[l] += power(std::fabs(block[c * LANES + l] - point[c]) * inverse[l], p);
+    for (int l = 0; l < LANES; ++l) sum[l] = top[l] * power(sum[l] > 1 ? sum[l] : 1, 1 / p);
+    for (int v = 0; v < V; ++v) keys[v] = load(sum + v * W);
 }
 
 INLINE unsigned lanes_at_most(const Vec* keys, float limit) {
@@ -167,22 +174,82 @@ static int select(const Shape* shape, const float* query, const float* blocks,
     return n;
 }
 
-// A register tile of PANEL queries by T vectors of points. Panels are negated
-// under L2, so that one fused multiply-add per term gives the score.
 template <int NORM>
-static void screen(const Shape* shape, const float* panels, int n_panels, const float* strip,
-                   const float* half_norms, const float* limits, uint64_t* masks) {
-    constexpr int T = W == 16 ? 4 : 2;
+static void bound_boxes(const Shape* shape, const float* query, const float* boxes, float* bounds) {
+    const int width = shape->width;
+    UNROLL for (int v = 0; v < V; ++v) {
+        Vec key = fill(0);
+        for (int c = 0; c < width; ++c) {
+            const float* low = boxes + c * LANES + v * W;
+            const Vec q = fill(query[c]), inside = min(max(q, load(low)), load(low + width * LANES));
+            key = accumulate<NORM>(key, q - inside);  // for LP, the largest difference
+        }
+        key = (NORM == L2 ? root(key) : key) * fill(1 - 2 * shape->slack);
+        store(bounds + v * W, max(load(bounds + v * W), key));
+    }
+}
+
+template <int NORM>
+static int select_each(const Shape* shape, const float* query, const float* blocks,
+                       std::ptrdiff_t start, std::ptrdiff_t stop, const float* limits, int32_t* places) {
+    int n = 0;
+    unsigned inside = 0xFFFFu << start % LANES;
+    for (std::ptrdiff_t at = start - start % LANES; at < stop; at += LANES, inside = 0xFFFF) {
+        Vec keys[V];
+        keys_of<NORM>(shape, query, blocks + at * shape->width, keys);
+        unsigned chosen = 0;
+        UNROLL for (int v = 0; v < V; ++v) chosen |= at_most(keys[v], load(limits + at + v * W)) << v * W;
+        chosen &= inside & ((1u << std::min<std::ptrdiff_t>(stop - at, LANES)) - 1);
+        for (; chosen; chosen &= chosen - 1) places[n++] = int32_t(at + lowest_bit(chosen));
+    }
+    return n;
+}
+
+constexpr int T = W == 16 ? 4 : 2;  // a register tile is PANEL queries by T vectors of points
+
+NO_INLINE int list_passes(const Vec* keys, int count, const Tile* tile, int first, int at, Pass* out) {
+    int n = 0;
+    for (int i = 0; i < count; ++i) {
+        const int slot = first + i / T, offset = at + i % T * W;
+        float values[W];
+        store(values, keys[i]);
+        unsigned chosen = at_most(keys[i], max(fill(tile->limits[slot]), load(tile->row_limits + offset)));
+        for (; chosen; chosen &= chosen - 1) {
+            const int lane = lowest_bit(chosen);
+            out[n++] = Pass{slot, tile->place + offset + lane, values[lane]};
+        }
+    }
+    return n;
+}
+
+// Lists the passes among the keys of the queries from `first` and the points from `at`.
+template <int QUERIES>
+INLINE int passes(const Vec (&keys)[QUERIES][T], const Tile* tile, int first, int at, Pass* out) {
+    unsigned any = 0;
+    UNROLL for (int q = 0; q < QUERIES; ++q)
+        UNROLL for (int t = 0; t < T; ++t)
+            any |= at_most(keys[q][t], max(fill(tile->limits[first + q]), load(tile->row_limits + at + t * W)));
+    if (!any) return 0;
+    Vec kept[QUERIES * T];  // a copy, so that `keys` can stay in registers
+    UNROLL for (int q = 0; q < QUERIES; ++q)
+        UNROLL for (int t = 0; t < T; ++t) kept[q * T + t] = keys[q][t];
+    return list_passes(kept, QUERIES * T, tile, first, at, out);
+}
+
+// Panels are negated under L2, so that one fused multiply-add per term gives the key.
+template <int NORM>
+static int screen(const Shape* shape, const float* panels, const float* strip, const Tile* tile, Pass* out) {
     const std::ptrdiff_t width = shape->width;
-    for (int q = 0; q < n_panels * PANEL; ++q) masks[q] = 0;
+    int n = 0;
     for (int at = 0; at < STRIP; at += T * W) {
         const float* points = strip + at / LANES * LANES * width + at % LANES;
-        for (int first = 0; first < n_panels * PANEL; first += PANEL) {
+        for (int first = 0; first < tile->n_panels * PANEL; first += PANEL) {
             const float* panel = panels + first * width;
             Vec sum[PANEL][T];
             UNROLL for (int q = 0; q < PANEL; ++q)
                 UNROLL for (int t = 0; t < T; ++t)
-                    sum[q][t] = NORM == L2 ? load(half_norms + at + t * W) : fill(0);
+                    sum[q][t] = NORM != L2 ? fill(0)
+                                           : load(tile->row_half_norms + at + t * W) + fill(tile->half_norms[first + q]);
             for (std::ptrdiff_t c = 0; c < width; ++c) {
                 Vec x[T];
                 UNROLL for (int t = 0; t < T; ++t)
@@ -194,35 +261,29 @@ static void screen(const Shape* shape, const float* panels, int n_panels, const 
                                                : accumulate<NORM>(sum[q][t], x[t] - y);
                 }
             }
-            UNROLL for (int q = 0; q < PANEL; ++q) {
-                uint64_t bits = 0;
-                UNROLL for (int t = 0; t < T; ++t)
-                    bits |= uint64_t(at_most(sum[q][t], fill(limits[first + q]))) << t * W;
-                masks[first + q] |= bits << at;
-            }
+            n += passes(sum, tile, first, at, out + n);
         }
     }
+    return n;
 }
 
 // Powers are too costly to gain from a tile, so here queries come row by row.
-static void screen_lp(const Shape* shape, const float* queries, int n_panels,
-                      const float* strip, const float*, const float* limits, uint64_t* masks) {
+static int screen_lp(const Shape* shape, const float* queries, const float* strip, const Tile* tile, Pass* out) {
     const std::ptrdiff_t width = shape->width;
-    for (int q = 0; q < n_panels * PANEL; ++q) {
-        masks[q] = 0;
-        for (int at = 0; at < STRIP && limits[q] >= 0; at += LANES) {
-            Vec keys[V];
-            keys_of<LP>(shape, queries + q * width, strip + at * width, keys);
-            masks[q] |= uint64_t(lanes_at_most(keys, limits[q])) << at;
-        }
+    int n = 0;
+    for (int q = 0; q < tile->n_panels * PANEL && tile->limits[q] >= 0; ++q) {
+        Vec keys[STRIP / W];
+        for (int at = 0; at < STRIP; at += LANES)
+            keys_of<LP>(shape, queries + q * width, strip + at * width, keys + at / W);
+        for (int at = 0; at < STRIP; at += T * W) n += list_passes(keys + at / W, T, tile, q, at, out + n);
     }
+    return n;
 }
 
 static const Filters* filters(int norm) {
-    static const Filters table[] = {
-        {nearest<L1>, bound<L1>, pop, select<L1>, screen<L1>},
-        {nearest<L2>, bound<L2>, pop, select<L2>, screen<L2>},
-        {nearest<LINF>, bound<LINF>, pop, select<LINF>, screen<LINF>},
-        {nearest<LP>, bound<LP>, pop, select<LP>, screen_lp}};
+#define FILTERS(N, SCREEN) {nearest<N>, bound<N>, pop, select<N>, bound_boxes<N>, select_each<N>, SCREEN}
+    static const Filters table[] = {FILTERS(L1, screen<L1>), FILTERS(L2, screen<L2>),
+                                    FILTERS(LINF, screen<LINF>), FILTERS(LP, screen_lp)};
+#undef FILTERS
     return table + norm;
 }

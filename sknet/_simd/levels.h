@@ -15,7 +15,7 @@
 #define NO_INLINE static __attribute__((noinline))
 #define COLD static __attribute__((cold, noinline))
 #define POPCOUNT __builtin_popcountll
-#define UNROLL _Pragma("GCC unroll 16")
+#define UNROLL _Pragma("GCC unroll 24")
 #define NO_UNROLL _Pragma("GCC unroll 1")  // keeps a lane loop whole, to be vectorised
 #else
 #define INLINE static inline

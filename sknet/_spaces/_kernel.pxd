@@ -18,7 +18,6 @@ cdef class Kernel:
     cdef int fill(
         self, Py_ssize_t i, const row_t* rows, Py_ssize_t n, double* out
     ) except -1 nogil
-    cdef const double* screen(self, Py_ssize_t i) except? NULL nogil
     cdef double reach(self, double value) noexcept nogil
     cdef void expect(self, Py_ssize_t i) noexcept nogil
     cdef int beat(self) except -1 nogil

@@ -50,10 +50,6 @@ cdef class Kernel:
         with gil:
             raise TypeError("Kernel is abstract.")
 
-    cdef const double* screen(self, Py_ssize_t i) except? NULL nogil:
-        """Return cheap lower bounds from left row `i` to all right rows, if any."""
-        return NULL
-
     cdef double reach(self, double value) noexcept nogil:
         """Return how far apart a pair at distance `value` can lie in a sketch."""
         return sqrt(value + 1e-320) if self.squared else value

@@ -1,11 +1,12 @@
 """Float32 images of points, in which no distance is longer than the true one.
 
 A search prunes in the sketch and measures what is left exactly. So a sketch can
-cost time, but never an answer, as long as `Sketch.errors` bounds its rounding.
+cost time, but never an answer, as long as `Sketch.rounding` bounds its rounding.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import TypedDict
 
 import numpy as np
@@ -14,9 +15,15 @@ from sklearn.utils.extmath import randomized_svd
 from sknet._base._storage import record
 from sknet._base._types import Points, Rows
 from sknet._simd._dispatch import NORMS
+from sknet._spaces._images import Imager
 
+_GOLDEN = (5**0.5 - 1) / 2
 _CLAMP = 2.0**45  # squares stay in range; clamping lengthens no distance
 _CHUNK = 2**17  # numbers handled at a time, to stay in cache
+_SAMPLE_ROWS, _SAMPLE_CELLS = (
+    63,
+    2**14,
+)  # for the medians; sorting more shows in a small fit
 Embed = Callable[..., np.ndarray]  # takes the points of its own metric
 
 
@@ -36,8 +43,10 @@ def spread_rows(n: int, size: int) -> np.ndarray:
     """Return up to `size` distinct rows of `n`, sorted; the same ones every time."""
     if n <= size:
         return np.arange(n, dtype=np.int32)
-    rows = np.random.default_rng(n).choice(n, size, replace=False)
-    return np.sort(rows).astype(np.int32)
+    # One from each of `size` stretches, at a place that follows no period in the rows.
+    steps = np.arange(size + 1, dtype=np.int64)
+    edges, shares = steps * n // size, steps[1:] ** 2 * _GOLDEN % 1
+    return (edges[:-1] + shares * (edges[1:] - edges[:-1])).astype(np.int32)
 
 
 @record("sketch")
@@ -66,7 +75,12 @@ class Sketch:
         noise: float = 0.0,
     ) -> "Sketch":
         """Centre and scale on medians, so that outliers cost no precision."""
-        sample = embed(points[spread_rows(points.shape[0], 127)])
+        size = (
+            max(min(_SAMPLE_ROWS, _SAMPLE_CELLS // points.shape[-1]), 5)
+            if len(points.shape) > 1
+            else _SAMPLE_ROWS
+        )
+        sample = embed(points[spread_rows(points.shape[0], size)])
         center = np.sort(sample, axis=0)[len(sample) // 2].astype(np.float64)
         offsets = cls(p, center, linear, 1.0, noise)._offsets(sample)
         sizes = np.sort(np.abs(offsets).max(axis=1))
@@ -77,6 +91,11 @@ class Sketch:
     @property
     def width(self) -> int:
         return len(self.center) if self.basis is None else self.basis.shape[1] + 1
+
+    @property
+    def is_diagonal(self) -> bool:
+        """Whether each column of an image comes from one column alone."""
+        return self.basis is None and (self.linear is None or self.linear.ndim == 1)
 
     @property
     def norm(self) -> int:
@@ -102,7 +121,12 @@ class Sketch:
         result = np.empty((n, self.width), dtype=np.float32) if out is None else out
         step = max(_CHUNK // len(self.center), 128)
         for start in range(0, n, step):
-            image = self._offsets(embed(points[start : start + step]))
+            vectors = embed(points[start : start + step])
+            if self.is_diagonal:
+                imager = Imager(vectors, self.linear)
+                imager.images(self.center, self.scale, result[start : start + step])
+                continue
+            image = self._offsets(vectors)
             with np.errstate(over="ignore"):
                 image *= self.scale
             # NaN is clamped too, so that no bound is trusted for its row.
@@ -115,8 +139,9 @@ class Sketch:
             result[start : start + step] = image
         return result
 
-    def errors(self) -> tuple[float, float, float]:
-        """Return (relative, absolute, largest) for the rounding of an image z.
+    @cached_property
+    def rounding(self) -> dict[str, object]:
+        """The struct of _rounding.pxd, which bounds the rounding of an image z.
 
         It is off by at most ``relative * |z| + absolute``, unless ``|z|`` reaches
         `largest`, where it may have been clamped.
@@ -124,7 +149,14 @@ class Sketch:
         relative = 2.0**-23
         if self.basis is not None:  # the root of a difference of squares
             relative += np.sqrt(len(self.center) * 2.0**-48)
-        return relative, self.noise * self.scale + 2.0**-45, _CLAMP / 2
+        absolute = self.noise * self.scale + 2.0**-45
+        return {
+            "shape": self.shape,
+            "norm": self.norm,
+            "relative": relative,
+            "absolute": absolute,
+            "largest": _CLAMP / 2,
+        }
 
     def reduced(self, images: np.ndarray, rank: int) -> "Sketch":
         """Return this sketch cut down to the principal axes of some images."""

@@ -16,6 +16,7 @@ from sknet._spaces._kernel import Kernel
 from sknet._spaces._sketch import Sketch
 
 MAX_SAMPLES = 2**30 - 1  # a tree has up to twice as many nodes, numbered in int32
+_CALL_CYCLES = 3000.0  # a Python function that does next to nothing
 _NUMBERS = Reading("numbers")
 
 S = TypeVar("S", bound=Points)  # samples, as they are read
@@ -114,13 +115,34 @@ class Metric(ABC, Generic[S, P]):
     def kernel(self, left: "Space", right: "Space") -> Kernel:
         """Return what measures from points of `left` to points of `right`."""
 
-    def sketch(self, points: P) -> Sketch | None:
-        """Return a map to float32 vectors that lengthens no distance, if any."""
-        return None
+    @property
+    def has_sketch(self) -> bool:
+        return False
+
+    def sketch(self, points: P) -> Sketch:
+        """Return a map to float32 vectors that lengthens no distance."""
+        raise TypeError(f"{self.name} has no sketch.")
 
     def embed(self, points: P) -> np.ndarray:
         """Return the vectors that the sketch is made from."""
         return np.asarray(points)
+
+    def exact_vectors(self, points: P) -> np.ndarray | None:
+        """Return what `embed` does, if that is at hand and free of rounding."""
+        return None
+
+    @property
+    def tight_sketch(self) -> bool:
+        """Whether distances in the sketch bound the true ones from above too."""
+        return False
+
+    def plain_limit(self, width: int) -> float:
+        """Return a size up to which `prepare` leaves floats as they are; or 0."""
+        return 0.0
+
+    def cycles(self, points: P) -> float:
+        """Estimate the CPU cycles of one distance, for the planner."""
+        return _CALL_CYCLES
 
     def cartesian(self, points: P) -> Cartesian | None:
         """Return the points as Euclidean coordinates, if that is what they are."""
@@ -160,6 +182,20 @@ class Space(Generic[P]):
 
     def take(self, rows: Rows | slice) -> "Space":
         return Space(self.metric, self.points[rows])
+
+    def is_same(self, other: "Space") -> bool:
+        """Tell whether `other` has these very points."""
+        ours, theirs = self.points, other.points
+        if ours is theirs or ours.shape != theirs.shape:
+            return ours is theirs
+        a, b = self.metric.words(ours), self.metric.words(theirs)
+        if a is None or b is None or len(a[0]) != len(b[0]):
+            return False
+        return all(
+            np.array_equal(x[:cut], y[:cut])
+            for cut in (64, None)
+            for x, y in zip(a, b, strict=True)
+        )
 
     def kernel(self, queries: "Space | None" = None) -> Kernel:
         """Return a kernel from `queries`, by default these points, to these points."""

@@ -24,12 +24,17 @@ from sknet._estimators.neighbors._base import (
     check_sorting,
     lists_without_self,
     within_own_radius,
-    without_self,
 )
 from sknet._estimators.neighbors._unsupervised import NetTreeNeighbors as _OneMachine
 from sknet._search._index import Index
-from sknet._search._planner import build_index
-from sknet._search._segments import merge_lists, merge_nearest, nearest_in, within_in
+from sknet._search._planner import Planner, Settings
+from sknet._search._segments import (
+    merge_lists,
+    merge_nearest,
+    nearest_in,
+    within_in,
+    without_self,
+)
 from sknet._spaces import Metric, Space, spot_checked
 from sknet.dask._blocks import Block, reduced, require_one_metric, row_blocks, stacked
 
@@ -61,8 +66,8 @@ def _space(block: Samples, metric: Metric) -> Space:
     return Space(metric, metric.own(metric.prepare(metric.read(block))))
 
 
-def _grow(space: Space, first_row: int, plan: tuple[str, int, int]) -> _Tree:
-    return _Tree(build_index(spot_checked(space), *plan), first_row)
+def _grow(space: Space, first_row: int, settings: Settings) -> _Tree:
+    return _Tree(Planner(spot_checked(space), settings).settle(), first_row)
 
 
 def _ask(tree: _Tree, queries: Space, search: Callable[..., T]) -> T:
@@ -136,7 +141,7 @@ class NetTreeNeighbors(NeighborSearch):
             self._metric = _lazy(_learn, metric=metric)(blocks[0].value).compute()
             require_one_metric(self._metric)
             read = _lazy(_space, metric=self._metric)
-            grow = _lazy(_grow, plan=self._plan())
+            grow = _lazy(_grow, settings=self._settings())
             trees = dask.persist(
                 *(grow(read(value), start) for value, start, _ in blocks)
             )
@@ -146,10 +151,14 @@ class NetTreeNeighbors(NeighborSearch):
                 for block, tree in zip(blocks, trees, strict=True)
             ]
             self.n_samples_fit_ = blocks[-1].stop
-            self.algorithm_ = "net_tree" if any(prunes) else "brute"
+            self._any_prunes = any(prunes)
             if X.ndim == 2:
                 self.n_features_in_ = X.shape[1]
         return self
+
+    def _prunes(self) -> bool:
+        self._require_fit("_trees")
+        return self._any_prunes
 
     def _query_blocks(self, X: Samples | None) -> list[Block]:
         """Return delayed spaces of queries."""

@@ -22,7 +22,7 @@ def spanning_tree(
     is_first = first == np.arange(len(space))
     rows, copies = np.flatnonzero(is_first), np.flatnonzero(~is_first)
     distinct = space.take(rows) if len(copies) else space
-    index = build_index(distinct, k=_N_NEIGHBORS)
+    index = build_index(distinct, _N_NEIGHBORS, n_jobs)
     if isinstance(index.layout, Scan):
         with watching(kernel := distinct.kernel(), "Joining points", len(rows)):
             edges, weights = prim(kernel)

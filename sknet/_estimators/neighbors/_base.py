@@ -24,9 +24,10 @@ from sknet._base._types import (
 )
 from sknet._estimators._base import MetricEstimator, as_graph, is_named
 from sknet._estimators._docs import documented
-from sknet._search._index import Index, Lists
-from sknet._search._planner import build_index
-from sknet._search._segments import Segments
+from sknet._search._deferred import Deferred
+from sknet._search._index import Lists
+from sknet._search._planner import Settings
+from sknet._search._segments import Part, Segments
 from sknet._spaces import (
     Metric,
     Space,
@@ -66,12 +67,21 @@ class NeighborSearch(MultiOutputMixin, MetricEstimator):
         self.effective_metric_, self.effective_metric_params_ = name, params
         return metric.for_scanning() if self.algorithm == "brute" else metric
 
-    def _plan(self) -> tuple[str, int, int]:
-        """Return the arguments for `build_index` that the parameters ask for."""
+    def _settings(self) -> Settings:
         algorithm = (
             self.algorithm if self.algorithm in ("auto", "brute") else "net_tree"
         )
-        return algorithm, self.leaf_size, getattr(self, "n_neighbors", None) or 10
+        k = getattr(self, "n_neighbors", None) or 10
+        return Settings(algorithm, self.leaf_size, k, self.n_jobs)
+
+    @property
+    def algorithm_(self) -> str:
+        """What answers large batches. Reading it builds a layout that is waiting."""
+        return "net_tree" if self._prunes() else "brute"
+
+    def _prunes(self) -> bool:
+        self._require_fit("_index")
+        return self._index.prunes
 
     def _fit_index(self, X: Samples) -> None:
         if isinstance(X, BaseEstimator):
@@ -79,11 +89,12 @@ class NeighborSearch(MultiOutputMixin, MetricEstimator):
         else:
             is_tree = isinstance(X, KDTree | BallTree)
             space = self._tree_space(X) if is_tree else self._fit_space(X)
-            self._index: Index | Segments = build_index(space, *self._plan())
-            needs = space.metric.triangle == "fails" and not self._index.prunes
-            if self._plan()[0] == "net_tree" and needs:
+            settings = self._settings()
+            self._index: Part | Segments = Deferred(space, settings)
+            wants_tree = settings.algorithm == "net_tree"
+            if wants_tree and space.metric.triangle == "fails" and not self._prunes():
                 warn(f"The data is scanned, as a tree needs {space.lacks_triangle()}")
-        self._describe_index()
+        self.n_samples_fit_ = len(self._index)
 
     def _tree_space(self, tree: BallTree | KDTree) -> Space:
         """Return a scikit-learn tree's rows, under the tree's own metric."""
@@ -94,10 +105,6 @@ class NeighborSearch(MultiOutputMixin, MetricEstimator):
             warn("X is a tree, so its own metric is used. For another, pass X.data.")
         self.effective_metric_, self.effective_metric_params_ = name, params
         return fit_space(metric, self._read(metric, np.asarray(tree.data), reset=True))
-
-    def _describe_index(self) -> None:
-        self.n_samples_fit_ = len(self._index)
-        self.algorithm_ = "net_tree" if self._index.prunes else "brute"
 
     def _has_metric(self, name: MetricLike, params: Params) -> bool:
         ours = self.effective_metric_params_
@@ -176,18 +183,22 @@ def check_n_neighbors(k: object, n_fitted: int, n_queries: int, own: bool) -> in
     return int(k) + own
 
 
-def without_self(
-    distances: Distances, indices: Rows, first_row: int = 0
-) -> tuple[np.ndarray, np.ndarray]:
-    """Drop each query's own row, or column 0 where its copies crowded it out."""
-    keep = indices != np.arange(first_row, first_row + len(indices))[:, None]
-    keep[keep.all(axis=1), 0] = False
-    shape = len(indices), indices.shape[1] - 1
-    return distances[keep].reshape(shape), indices[keep].reshape(shape)
-
-
 class KNeighbors(NeighborSearch):
     n_neighbors: int | None
+
+    def _one_row(self, X: np.ndarray, k: int | None, eps: float | None) -> Found | None:
+        """Answer a plain, single query the short way; None if anything is unusual."""
+        state, k = vars(self), self.n_neighbors if k is None else k
+        if (
+            X.shape == (1, state.get("n_features_in_"))
+            and X.dtype.char in "df"
+            and type(k) is int
+            and 0 < k <= self.n_samples_fit_
+            and (self.eps if eps is None else eps) == 0
+            and "feature_names_in_" not in state
+        ):
+            return self._index.nearest_one(X, k)
+        return None
 
     @documented
     def kneighbors(
@@ -215,6 +226,8 @@ class KNeighbors(NeighborSearch):
         indices : ndarray of shape (n_queries, n_neighbors)
             Rows of the fitted samples.
         """
+        if type(X) is np.ndarray and (found := self._one_row(X, n_neighbors, eps)):
+            return found if return_distance else found[1]
         queries, eps = self._queries_or_fitted(X), self._setting("eps", eps)
         check_params("kneighbors", eps=eps)
         k = self._setting("n_neighbors", n_neighbors)
@@ -226,9 +239,9 @@ class KNeighbors(NeighborSearch):
                 f"{fewest}. Store more entries per row, or lower n_neighbors."
             )
         with reporting(self.verbose):
-            distances, indices = self._index.nearest(queries, k, eps, self.n_jobs)
-        if X is None:
-            distances, indices = without_self(distances, indices)
+            distances, indices = self._index.nearest(
+                queries, k - (X is None), eps, self.n_jobs, drops_self=X is None
+            )
         if not return_distance:
             return indices
         return queries.metric.reported(distances), indices

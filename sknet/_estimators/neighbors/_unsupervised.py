@@ -132,8 +132,8 @@ class NetTreeNeighbors(KNeighbors, RadiusNeighbors):
                 )
             samples = self._read(self._index.metric, X, reset=False)
             require_samples(samples)
-            self._index = extended(self._index, samples, self._plan())
-            self._describe_index()
+            self._index = extended(self._index, samples, self._settings())
+            self.n_samples_fit_ = len(self._index)
         return self
 
     @documented

@@ -20,6 +20,7 @@ from sknet._spaces._kernel import Kernel
 from sknet._spaces._space import Metric, Space
 from sknet._spaces.bits._kernel import BitKernel
 from sknet._spaces.vectors._kernels import DenseKernel, SparseKernel
+from sknet._spaces.vectors._metrics import row_cycles
 
 _SPARSE_FORMULAS = "jaccard", "hamming"
 _ALL_ITEMS = 2**31 - 2  # the width of sets as rows, so that new items change no shape
@@ -182,6 +183,9 @@ class Bits(Metric):
         if not self.is_sparse and any(part.dtype != np.uint64 for part in parts):
             parts = [self._numbers(part) for part in parts]
         return super().join(parts)
+
+    def cycles(self, points: Table) -> float:
+        return row_cycles(points, 1.0)
 
     def kernel(self, left: Space, right: Space) -> Kernel:
         a, b = left.points, right.points

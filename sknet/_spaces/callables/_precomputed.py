@@ -62,6 +62,9 @@ class Precomputed(Metric):
     def prepare(self, samples: Table) -> MatrixRows:
         return MatrixRows(samples, np.arange(samples.shape[0], dtype=np.int32))
 
+    def cycles(self, points: MatrixRows) -> float:
+        return 5.0
+
     def kernel(self, left: Space, right: Space) -> Kernel:
         matrix = left.points.matrix
         if sparse.issparse(matrix):

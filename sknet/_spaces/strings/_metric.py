@@ -64,8 +64,17 @@ class Levenshtein(Metric):
             np.concatenate([np.diff(part.starts) for part in parts]),
         )
 
+    def cycles(self, points: Strings) -> float:
+        """Up to 32 characters, many texts share a vector; else 64 share a word."""
+        length = points.starts[-1] / len(points)
+        return 20 + (4 * length if length <= 32 else 7 * length * (length // 64 + 1))
+
     def kernel(self, left: Space, right: Space) -> Kernel:
         return EditKernel(left.points, right.points)
+
+    @property
+    def has_sketch(self) -> bool:
+        return True
 
     def sketch(self, points: Strings) -> Sketch:
         return Sketch.fit(self.embed, points, 1.0)

@@ -18,6 +18,7 @@ from sknet._spaces._sketch import Sketch
 from sknet._spaces._space import Metric, Space
 from sknet._spaces.tables import _options
 from sknet._spaces.vectors._kernels import DenseKernel
+from sknet._spaces.vectors._metrics import row_cycles
 
 _BINS = 12  # per categorical column, in the sketch
 _LARGEST = 1e150  # so that no difference over a range overflows
@@ -169,6 +170,9 @@ class Gower(Metric):
         is_number = np.array([known is None for known in self.categories])
         return np.where(is_number & (ranges > 1 / _LARGEST), ranges, 0)
 
+    def cycles(self, points: np.ndarray) -> float:
+        return row_cycles(points, 5.0)
+
     def kernel(self, left: Space, right: Space) -> Kernel:
         a, b = left.points, right.points
         return DenseKernel(a, b, "gower", 1.0, self.weights, self._ranges)
@@ -176,6 +180,10 @@ class Gower(Metric):
     @cached_property
     def _sketched(self) -> np.ndarray:
         return (self._ranges > 0) & ~self.gappy & (self.weights > 0)
+
+    @property
+    def has_sketch(self) -> bool:
+        return True
 
     def sketch(self, points: np.ndarray) -> Sketch:
         """Leave out the columns with gaps, and divide by the weight of all columns.

@@ -6,7 +6,7 @@ from libc.math cimport INFINITY, fabs, hypot, isnan, sin, sqrt
 from libc.stdint cimport int64_t
 from libcpp.vector cimport vector
 
-from sknet._spaces._kernel cimport Kernel, row_t, tick
+from sknet._spaces._kernel cimport Kernel, row_t
 from sknet._simd._dispatch cimport Exact, Tables, active, prefetch
 
 from sknet._simd._dispatch import NORMS
@@ -280,21 +280,16 @@ cdef struct Rows:
 cdef class SparseKernel(CoordinateKernel):
     """Rows of canonical CSR arrays, compared on the columns that either one holds."""
 
-    cdef Rows left, right, columns
-    cdef const double[::1] squares
-    cdef vector[double] bounds
-    cdef object right_matrix
+    cdef Rows left, right
     cdef list arrays
-    cdef bint screens, rooted
 
     def __init__(self, left, right, name, p):
         super().__init__(left.shape[0], right.shape[0])
-        self.arrays, self.right_matrix = [], right
+        self.arrays = []
         self.left, self.right = self.rows_of(left), self.rows_of(right)
         spare = np.diff(left.indptr).max() + np.diff(right.indptr).max()
         self.choose(name, p, False, spare)
         self.tables.right = self.spare_b.data()
-        self.screens, self.rooted = name in ("l2", "squared", "cosine"), name == "l2"
 
     cdef Rows rows_of(self, matrix) except *:
         start = np.ascontiguousarray(matrix.indptr, dtype=np.int64)
@@ -335,41 +330,6 @@ cdef class SparseKernel(CoordinateKernel):
             b += column_b <= column_a
             width += 1
         self.tables.width = width
-
-    cdef int transpose(self) except -1:
-        right = self.right_matrix.astype(np.float64, copy=False)
-        self.columns = self.rows_of(right.tocsc())
-        with np.errstate(over="ignore"):
-            self.squares = np.asarray(right.multiply(right).sum(axis=1)).ravel()
-        self.bounds.resize(self.n_right)
-        return 0
-
-    cdef const double* screen(self, Py_ssize_t i) except? NULL nogil:
-        """Use |a - b|^2 = |a|^2 + |b|^2 - 2 a.b, with products column by column."""
-        cdef int64_t a, b, j
-        cdef double square = 0, value, bound
-        cdef double keep = 1 - (1e-6 if self.cosine else 1e-9)
-        # A single query does not repay the transposition.
-        if not self.screens or self.n_left < 2:
-            return NULL
-        if self.bounds.empty():
-            with gil:
-                self.transpose()
-        self.bounds.assign(self.n_right, 0)  # allocates nothing
-        for a in range(self.left.start[i], self.left.start[i + 1]):
-            value, j = self.left.value[a], self.left.column[a]
-            square += value * value
-            for b in range(self.columns.start[j], self.columns.start[j + 1]):
-                self.bounds[self.columns.column[b]] += value * self.columns.value[b]
-        for j in range(self.n_right):
-            if self.cosine:
-                bound = keep - self.bounds[j]
-            else:
-                bound = (square + self.squares[j]) * keep - 2 * self.bounds[j]
-            bound = bound if 1e-250 < bound < 1e250 else 0
-            self.bounds[j] = sqrt(bound) if self.rooted else bound
-        tick(self, self.n_right)
-        return self.bounds.data()
 
 
 cdef extern from "angles.h" namespace "sknet":

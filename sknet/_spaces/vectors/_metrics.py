@@ -9,7 +9,7 @@ from scipy import sparse
 from sknet._base._storage import record
 from sknet._base._types import Table
 from sknet._input import Reading
-from sknet._input._numbers import densify, largest_magnitude
+from sknet._input._numbers import densify, is_within
 from sknet._spaces._kernel import Kernel
 from sknet._spaces._sketch import Sketch
 from sknet._spaces._space import Cartesian, Metric, Space, concatenate
@@ -17,10 +17,20 @@ from sknet._spaces.vectors._kernels import DenseKernel, SparseKernel
 
 # Sparse rows this narrow are stored dense, where they gain the SIMD search.
 NARROW = 32
+# Measured with AVX2. Other formulas are scalar loops, at about 4 cycles.
+_CYCLES_PER_COLUMN = dict.fromkeys(["l1", "l2", "linf", "squared", "angle"], 0.4)
+_CYCLES_PER_COLUMN |= {"cosine": 0.7, "lp": 30.0}
 _WITH_GAPS = Reading("numbers", gaps=True)
 _SPARSE_FORMULAS = {"l1", "l2", "linf", "lp", "squared", "cosine"}
 _SPARSE_FORMULAS |= {"braycurtis", "canberra"}
 _SKETCH_NORMS = {"l1", "l2", "linf", "lp", "squared", "cosine", "angle"}
+
+
+def row_cycles(table: Table, per_column: float) -> float:
+    """Estimate a distance between rows. Merging two sparse ones mispredicts often."""
+    if isinstance(table, np.ndarray):
+        return 12 + per_column * table.shape[1]
+    return 40 + 16 * table.nnz / table.shape[0]
 
 
 def check_width(name: str, values: np.ndarray, shape: tuple[int, ...]) -> None:
@@ -75,17 +85,31 @@ class Vectors(Metric):
         scale = self._scale()
         return 1.0 if scale is None else float(scale.max())
 
-    def _check_range(self, table: Table) -> None:
-        """Refuse coordinates whose distances, or sums of a few, would be infinite."""
+    def _limit(self, width: int) -> float:
+        """Return the size past which distances, or sums of a few, could be infinite."""
         limit = 1e150 if self.formula == "squared" or self.has_gaps else 1e305
-        limit *= float(table.shape[1]) ** -max(1, 1 / self.p) / max(self._gain(), 1)
-        if self.has_gaps:
-            table = np.nan_to_num(table)
-        if largest_magnitude(table) > limit:
+        return limit * float(width) ** -max(1, 1 / self.p) / max(self._gain(), 1)
+
+    def _check_range(self, table: Table) -> None:
+        limit = self._limit(table.shape[1])
+        if not is_within(np.nan_to_num(table) if self.has_gaps else table, limit):
             raise ValueError(
                 f"X holds values above {limit:.1e} in size, where {self.name} "
                 "distances overflow float64. Divide X by a constant."
             )
+
+    def plain_limit(self, width: int) -> float:
+        return 0.0 if self.is_sparse or self.has_gaps else self._limit(width)
+
+    def exact_vectors(self, points: Table) -> np.ndarray | None:
+        return points
+
+    @property
+    def tight_sketch(self) -> bool:
+        return self.formula != "cosine"  # where a zero row is nearer than it should be
+
+    def cycles(self, points: Table) -> float:
+        return row_cycles(points, _CYCLES_PER_COLUMN.get(self.formula, 4.0))
 
     def _scale(self) -> np.ndarray | None:
         if self.weight is None:
@@ -105,9 +129,11 @@ class Vectors(Metric):
             fits = self.formula == "l2" and self.weight is None and not self.is_sparse
         return Cartesian(points, self._gain()) if fits else None
 
-    def sketch(self, points: Table) -> Sketch | None:
-        if self.is_sparse or self.p < 1 or self.formula not in _SKETCH_NORMS:
-            return None
+    @property
+    def has_sketch(self) -> bool:
+        return not self.is_sparse and self.p >= 1 and self.formula in _SKETCH_NORMS
+
+    def sketch(self, points: Table) -> Sketch:
         return Sketch.fit(self.embed, points, self.p, self._scale())
 
 
@@ -165,6 +191,11 @@ class Whitened(Vectors):
             return super()._gain()
         return float(np.abs(self.factor).sum())
 
+    def cycles(self, points: Table) -> float:
+        if self.factor is None:
+            return super().cycles(points)
+        return row_cycles(points, 3 * len(self.factor))
+
     def kernel(self, left: Space, right: Space) -> Kernel:
         if self.factor is None:
             return super().kernel(left, right)
@@ -172,15 +203,23 @@ class Whitened(Vectors):
         kernel.slack = 1e-8
         return kernel
 
-    def sketch(self, points: Table) -> Sketch | None:
+    @property
+    def has_sketch(self) -> bool:
         if self.factor is None:
-            return super().sketch(points)
-        if self.triangle == "fails":
-            return None
+            return super().has_sketch
         # Rounding in the product grows with the condition of the scaled factor.
         sizes = np.abs(self.factor).max(axis=0)
-        if not sizes.all() or np.linalg.cond(self.factor / sizes) > 1e8 / len(sizes):
-            return None
+        is_sound = self.triangle == "holds" and sizes.all()
+        return bool(
+            is_sound and np.linalg.cond(self.factor / sizes) <= 1e8 / len(sizes)
+        )
+
+    def exact_vectors(self, points: Table) -> np.ndarray | None:
+        return points if self.factor is None else None
+
+    def sketch(self, points: Table) -> Sketch:
+        if self.factor is None:
+            return super().sketch(points)
         return Sketch.fit(self.embed, points, 2.0, np.ascontiguousarray(self.factor.T))
 
 

@@ -27,8 +27,22 @@ class Periodic(Vectors):
         table = super().prepare(samples).astype(np.float64)
         return np.mod(table, self.weight, out=table, where=self.weight < np.inf)
 
+    def plain_limit(self, width: int) -> float:
+        return 0.0
+
+    def exact_vectors(self, points: Table) -> None:
+        return None
+
+    @property
+    def tight_sketch(self) -> bool:
+        return False
+
     def _scale(self) -> None:
         return None
+
+    @property
+    def has_sketch(self) -> bool:
+        return True
 
     def sketch(self, points: Table) -> Sketch:
         noise = 2e-15 * float(self.weight.sum(where=self.weight < np.inf))

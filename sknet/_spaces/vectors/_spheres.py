@@ -66,6 +66,9 @@ class Directions(Vectors):
             )
         return points
 
+    def plain_limit(self, width: int) -> float:
+        return 0.0
+
     def own(self, points: Table) -> Table:
         return points
 
@@ -123,6 +126,9 @@ class Haversine(Vectors):
             )
             points[gaps < np.inf] = self.anchors[rows[gaps < np.inf]]
         return points
+
+    def plain_limit(self, width: int) -> float:
+        return 0.0
 
     def own(self, points: Table) -> Table:
         return points

@@ -1,0 +1,191 @@
+"""A wide, shallow tree over a float32 sketch: the builder, stopped at buckets."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from sknet._base._progress import Task, count_threads, in_threads
+from sknet._base._types import Rows
+from sknet._nets._bucket_splits import Grower, box_cells, fill_blocks
+from sknet._spaces import Sketch, Space
+from sknet._spaces._images import Imager
+
+LANES, STRIP = 16, 64  # as in api.h
+START, STOP, FIRST_CHILD, N_CHILDREN, SPLIT, DEPTH = range(6)
+NARROW = 16  # columns; boxes prune up to here, and a row costs less than a node
+_THREADED_ROWS = 2**14  # fewer do not repay starting threads
+Subtree = tuple[Rows, np.ndarray, Rows, np.ndarray]
+
+
+def aligned_zeros(size: int) -> np.ndarray:
+    """Return float32 zeros that start on a cache line."""
+    spare = np.zeros(size + LANES, dtype=np.float32)
+    skip = -spare.ctypes.data % 64 // 4
+    return spare[skip : skip + size]
+
+
+def images_of(space: Space, sketch: Sketch, n_jobs: int | None = 1) -> np.ndarray:
+    images = np.empty((len(space), sketch.width), dtype=np.float32)
+
+    def apply(part: slice) -> None:
+        sketch.apply(space.metric.embed, space.points[part], out=images[part])
+
+    in_threads(apply, len(space), n_jobs, _THREADED_ROWS)
+    return images
+
+
+def imager_of(space: Space, sketch: Sketch) -> Imager | None:
+    """Return what makes images of the points about any origin, if anything can."""
+    vectors = space.metric.exact_vectors(space.points) if sketch.is_diagonal else None
+    return None if vectors is None else Imager(vectors, sketch.linear)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BucketTree:
+    """Each node is cut into the Voronoi cells of up to 16 greedy centres.
+
+    Attributes
+    ----------
+    order : int32 (m,)
+        The distinct rows. Each node is a slice of them.
+    blocks : float32 (blocks, width, 16)
+        Their images, 16 at a time and column by column.
+    half_norms : float32
+        Half their squared norms, less a margin for rounding. Under L2 only.
+    nodes : int32 (nodes, 6)
+        Start, stop, first child, number of children, split and depth. The root is
+        node 0, and siblings are consecutive.
+    splits : float32
+        Per inner node, the centres and radii of its children (see api.h).
+    prunes : bool
+        Whether queries go down the tree. If not, it only orders the scan.
+    cell_boxes : float32 (splits, 2, width, 16), or None
+        The low and high corners of each inner node's children.
+    run_boxes : float32 (m / 8, 2, width), or None
+        Those of each run of eight points.
+    origin_of, origins : int32 (nodes,) and float64 (origins, width + 1), or None
+        Where float32 would blur a node's points, all below it are imaged with a centre
+        and scale of their own. Other nodes have origin -1.
+    """
+
+    sketch: Sketch
+    order: Rows
+    blocks: np.ndarray
+    half_norms: np.ndarray
+    nodes: Rows
+    splits: np.ndarray
+    prunes: bool
+    cell_boxes: np.ndarray | None = None
+    run_boxes: np.ndarray | None = None
+    origin_of: Rows | None = None
+    origins: np.ndarray | None = None
+
+    @classmethod
+    def build(
+        cls,
+        space: Space,
+        sketch: Sketch,
+        images: np.ndarray,
+        rows: Rows,
+        bucket: int | None,
+        n_jobs: int | None = 1,
+    ) -> Self:
+        """Lay out `rows` in buckets of at most `bucket` points, or in one.
+
+        `images` may be overwritten.
+        """
+        order, width, n = rows.astype(np.int32), sketch.width, len(rows)
+        n_jobs = n_jobs if n >= _THREADED_ROWS else 1
+        nodes: Rows = np.array([[0, n, 0, 0, 0, 0]], dtype=np.int32)
+        tree: Subtree = nodes, np.empty(0, np.float32), nodes[0, :1] - 1, np.empty(0)
+        if bucket is not None:
+            tree = _grown(space, sketch, images, order, bucket, n_jobs)
+        nodes, loose_splits, origin_of, origins = tree
+        splits = aligned_zeros(len(loose_splits))
+        splits[:] = loose_splits
+        blocks = aligned_zeros(-(-n // STRIP) * STRIP * width).reshape(-1, width, LANES)
+        has_boxes = len(nodes) > 1 and width <= NARROW
+        run_boxes = np.empty((-(-n // 8) * has_boxes, 2, width), dtype=np.float32)
+        half_norms = np.empty((len(blocks) * (sketch.p == 2), LANES), dtype=np.float32)
+
+        def fill(part: slice) -> None:
+            own = slice(part.start // LANES, -(-part.stop // STRIP) * STRIP // LANES)
+            runs = run_boxes[part.start // 8 : -(-part.stop // 8)]
+            fill_blocks(images, order[part], blocks[own], runs)
+            if len(half_norms):
+                np.einsum("bcl,bcl->bl", blocks[own], blocks[own], out=half_norms[own])
+                half_norms[own] *= np.float32(0.5 - 1.5 * sketch.shape["slack"])
+
+        in_threads(fill, n, n_jobs, STRIP)
+        cell_boxes = None
+        if has_boxes:
+            shape = np.count_nonzero(nodes[:, N_CHILDREN]), 2, width, LANES
+            cell_boxes = np.zeros(shape, dtype=np.float32)
+            box_cells(nodes, origin_of, blocks, run_boxes, cell_boxes)
+        return cls(
+            sketch,
+            order,
+            blocks,
+            half_norms.reshape(-1),
+            nodes,
+            splits,
+            bucket is not None,
+            cell_boxes,
+            run_boxes if has_boxes else None,
+            origin_of if len(origins) else None,
+            origins.reshape(-1, width + 1) if len(origins) else None,
+        )
+
+
+def _grown(
+    space: Space,
+    sketch: Sketch,
+    images: np.ndarray,
+    order: Rows,
+    bucket: int,
+    n_jobs: int | None,
+) -> Subtree:
+    """Grow the tree; on threads, the root first and then each child's subtree."""
+    imager, has_runs = imager_of(space, sketch), sketch.width <= NARROW
+
+    def grow(start: int, stop: int, depth: int, origin: int, last: int = -1) -> Subtree:
+        kernel = space.kernel()
+        kernel.on_beat = task.advance
+        grower = Grower(kernel, sketch, images, order, bucket, imager, has_runs)
+        return grower.grow(start, stop, depth, origin, last)
+
+    with Task("Building buckets", len(order)) as task:
+        if count_threads(n_jobs) == 1:
+            return grow(0, len(order), 0, -1)
+        top = grow(0, len(order), 0, -1, last=1)
+        children = [
+            (node[START], node[STOP], 1, origin)
+            for node, origin in zip(top[0][1:], top[2][1:], strict=True)
+        ]
+        parts = in_threads(
+            lambda part: [grow(*child) for child in children[part]],
+            len(children),
+            n_jobs,
+        )
+    return _spliced(top, [tree for part in parts for tree in part], sketch.width)
+
+
+def _spliced(top: Subtree, subtrees: list[Subtree], width: int) -> Subtree:
+    """Put each subtree's root in the place of a child of `top`, and the rest after."""
+    nodes, splits, origin_of, origins = ([array] for array in top)
+    n_nodes, n_splits, n_origins = len(top[0]), 1, 0
+    for child, (more, their_splits, whose, their_origins) in enumerate(subtrees, 1):
+        inner = more[:, N_CHILDREN] > 0
+        more[inner, FIRST_CHILD] += n_nodes - 1
+        more[inner, SPLIT] += n_splits
+        whose[whose >= 0] += n_origins
+        top[0][child], top[2][child] = more[0], whose[0]
+        nodes.append(more[1:])
+        origin_of.append(whose[1:])
+        splits.append(their_splits)
+        origins.append(their_origins)
+        n_nodes, n_splits = n_nodes + len(more) - 1, n_splits + int(inner.sum())
+        n_origins += len(their_origins) // (width + 1)
+    join = np.concatenate
+    return join(nodes), join(splits), join(origin_of), join(origins)

@@ -1,0 +1,68 @@
+"""The planner's cost model. All terms are CPU cycles, from profiles with AVX2.
+
+They need only be right within a factor of two: a wrong choice is between two ways that
+cost about the same. `Metric.cycles` gives the term for one exact distance.
+"""
+
+import math
+
+from sknet._nets._buckets import LANES
+from sknet._spaces import Sketch
+
+#: Trials may cost this share of what the queries so far have cost.
+TRIAL_SHARE = 1 / 8
+#: The Python around one build or one trial.
+OVERHEAD = 600_000.0
+#: Choosing the next node of a bucket tree, with its mispredicted branch.
+VISIT = 100.0
+#: Blocks that any query may read before it gives up, for its own bucket and path.
+SLACK_BLOCKS = 200.0
+#: The queue and the cache miss that go with a distance in the greedy tree.
+DESCENT = 150.0
+#: The cells and friends that go with a distance in the builder.
+PICKING = 60.0
+#: Noting a row that passes a filter, and fetching it to be measured.
+PASS = 40.0
+
+# Per column of one row, in the tree and in a scan, which serves six queries per load.
+_COLUMN = {2: (0.11, 0.07), 1: (0.13, 0.13), math.inf: (0.13, 0.13)}
+_POWER = 2.0, 2.0
+_IMAGE = 4.0  # per column, to hash it, make its image and lay that out in new memory
+_CENTERS = 16  # that a row is compared with on each level
+
+
+def block(sketch: Sketch) -> float:
+    """One query against one block of the tree."""
+    return 12 + LANES * sketch.width * _COLUMN.get(sketch.p, _POWER)[0]
+
+
+def sweep(sketch: Sketch, n: int) -> float:
+    """One query against the images of `n` rows."""
+    return n * (0.2 + sketch.width * _COLUMN.get(sketch.p, _POWER)[1])
+
+
+def flat_build(width: int, n: int) -> float:
+    """Laying out `n` rows for a filter."""
+    return OVERHEAD + n * (60 + _IMAGE * width)
+
+
+def projection(sketch: Sketch) -> float:
+    """One row's coordinates on the principal axes, at 6 float64 products a cycle."""
+    return 0 if sketch.basis is None else sketch.basis.size / 6
+
+
+def tree_build(sketch: Sketch, n: int, bucket: int) -> float:
+    levels = math.log(max(n / bucket, 1), _CENTERS / 2) + 1
+    return flat_build(sketch.width, n) + n * (
+        projection(sketch) + levels * (60 + 3 * block(sketch))
+    )
+
+
+def axes(width: int, rank: int, n: int) -> float:
+    """Finding principal axes from `n` rows: six passes of products, and their QRs."""
+    return OVERHEAD + rank * (n * width + 6 * (n + width) * rank)
+
+
+def early_passes(k: int, n: int) -> float:
+    """Count the rows that a scan measures before its bound is tight."""
+    return min(n, k * (1 + math.log(max(n / k, 1))))

@@ -1,0 +1,10 @@
+from sknet._base._types import Rows
+from sknet._spaces._kernel import Kernel
+
+class Filter:
+    group: int
+    block: int
+    symmetric: bool
+    def __init__(
+        self, kernel: Kernel, order: Rows, group: int, block: int, symmetric: bool
+    ) -> None: ...
