@@ -106,7 +106,8 @@ class BucketTree:
         splits[:] = loose_splits
         blocks = aligned_zeros(-(-n // STRIP) * STRIP * width).reshape(-1, width, LANES)
         has_boxes = len(nodes) > 1 and width <= NARROW
-        run_boxes = np.empty((-(-n // 8) * has_boxes, 2, width), dtype=np.float32)
+        n_runs = (-(-n // 8) + 3) * has_boxes  # they are read four at a time
+        run_boxes = np.zeros((n_runs, 2, width), dtype=np.float32)
         half_norms = np.empty((len(blocks) * (sketch.p == 2), LANES), dtype=np.float32)
 
         def fill(part: slice) -> None:

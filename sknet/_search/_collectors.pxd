@@ -31,6 +31,9 @@ cdef class Collector:
 
     cdef int open(self, int slot, Py_ssize_t query) except -1 nogil
     cdef int consider(self, int slot, row_t* rows, Py_ssize_t n) except -1 nogil
+    cdef int sift(
+        self, int slot, const row_t* rows, const double* values, Py_ssize_t n
+    ) except -1 nogil
     cdef int offer(self, int slot, row_t row, double value) except -1 nogil
     cdef int accept(self, int slot, row_t row, double value) except -1 nogil
     cdef int close(self, int slot) except -1 nogil

@@ -84,8 +84,14 @@ cdef class Collector:
         measure(self.kernel, state.query, rows, n, values)
         if n > 32:
             n = _keep_hopeful(state, rows, values, n)
+        return self.sift(slot, rows, values, n)
+
+    cdef int sift(
+        self, int slot, const row_t* rows, const double* values, Py_ssize_t n
+    ) except -1 nogil:
+        cdef Py_ssize_t i
         for i in range(n):
-            if _is_hopeful(state, rows[i], values[i]):
+            if _is_hopeful(&self.slots[slot], rows[i], values[i]):
                 if self.has_copies:
                     self.offer(slot, rows[i], values[i])
                 else:
@@ -134,6 +140,21 @@ cdef class Nearest(Collector):
         self.slots[slot].hunger = self.k
         self.hits[slot].resize(self.k + 1 if self.k <= SORTED_LIST else 2 * self.k)
         return True
+
+    cdef int sift(
+        self, int slot, const row_t* rows, const double* values, Py_ssize_t n
+    ) except -1 nogil:
+        """Append the first hits for as long as they come in order, as most do."""
+        cdef Slot* state = &self.slots[slot]
+        cdef Hit* hits = self.hits[slot].data()
+        cdef Py_ssize_t i = 0, most = 0 if state.size else min(n, self.k - 1)
+        cdef double last = -1
+        while i < most and last < values[i] < state.bound:
+            if self.has_copies and self.next_copy[rows[i]] >= 0:
+                break
+            hits[i], last, i = Hit(values[i], rows[i]), values[i], i + 1
+        state.size, state.hunger = state.size + i, state.hunger - i
+        return Collector.sift(self, slot, rows + i, values + i, n - i)
 
     cdef int accept(self, int slot, row_t row, double value) except -1 nogil:
         cdef Slot* state = &self.slots[slot]

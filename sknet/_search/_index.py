@@ -132,6 +132,15 @@ class Index:
         )
         return out
 
+    def in_own_order(self) -> "tuple[Index, Rows]":
+        """Renumber the rows so that near ones are near in memory; name the old ones."""
+        numbers = np.arange(len(self), dtype=np.int32)
+        if self.copies is not None or not isinstance(self.layout, Buckets):
+            return self, numbers
+        order = self.layout.order
+        layout = replace(self.layout, order=numbers)
+        return Index(self.space.take(order), None, layout), order
+
     @cached_property
     def _one_query(self) -> tuple[OneQuery, float] | None:
         if not isinstance(self.layout, Buckets):

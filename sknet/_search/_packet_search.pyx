@@ -41,6 +41,7 @@ cdef class PacketSearch(BucketSearch):
     cdef Packet packet
     cdef vector[float] columns
     cdef double[LANES] errors
+    cdef int[LANES + 1] ends  # of each lane's `rows`
     cdef row_t[TICKETS] rows
 
     def descend_together(
@@ -117,31 +118,44 @@ cdef class PacketSearch(BucketSearch):
                 error = 3 * error
             self.packet.margins[lane] = min(error, 3e38)
         self.packet.budget = budget
+        self.packet.middle = &self.images[queries[n // 2], 0]
         cdef bint through = self.level.descend_packet(
             self.rounding.norm, &self.rounding.shape, &self.tree, &self.packet
         )
         tick(self.collector.kernel, budget - self.packet.budget)
+        self.ends[0] = 0
+        for lane in range(n if through and self.packet.k else 0):
+            self.list_best(lane)
         return through
+
+    cdef void list_best(self, int lane) noexcept nogil:
+        """Append the rows of a lane's least keys, and have the kernel fetch them."""
+        cdef Py_ssize_t n = 0, size = self.level.packet_size
+        cdef const float* best = self.packet.best + lane
+        cdef row_t* rows = &self.rows[self.ends[lane]]
+        cdef uint32_t bits = 0
+        while n < self.packet.k + SPARE and best[n * size] <= self.packet.limits[lane]:
+            memcpy(&bits, &best[n * size], 4)
+            rows[n], n = self.order[self.packet.places[bits % TICKETS]], n + 1
+        self.ends[lane + 1] = self.ends[lane] + n
+        self.collector.kernel.fetch(rows, n)
 
     cdef int receive(
         self, int lane, Py_ssize_t query, double budget, double visit_cost
     ) except -1 nogil:
         """Measure what the packet found for one query. Tell whether it is answered."""
         cdef Py_ssize_t i, n = 0, k = self.packet.k, size = self.level.packet_size
-        cdef uint32_t bits = 0
         cdef float* best = self.packet.best + lane
         cdef double bound, reach, error = self.errors[lane]
         self.collector.open(0, query)
-        for i in range(0 if k else self.packet.n_tickets):
-            self.rows[n] = self.packet.places[i]
-            n += self.packet.lanes[i] >> lane & 1
-        while k and n < k + SPARE and best[n * size] <= self.packet.limits[lane]:
-            memcpy(&bits, &best[n * size], 4)
-            self.rows[n], n = self.packet.places[bits % TICKETS], n + 1
-        for i in range(n):
-            self.rows[i] = self.order[self.rows[i]]
-        self.collector.consider(0, self.rows, n)
-        if k:
+        if k == 0:
+            for i in range(self.packet.n_tickets):
+                self.rows[n] = self.order[self.packet.places[i]]
+                n += self.packet.lanes[i] >> lane & 1
+            self.collector.consider(0, self.rows, n)
+        else:
+            n = self.ends[lane + 1] - self.ends[lane]
+            self.collector.consider(0, &self.rows[self.ends[lane]], n)
             # All points with a key below `reach` have been measured.
             bound = self.collector.slots[0].bound
             reach = min(self.packet.limits[lane], best[(k + SPARE - 1) * size])

@@ -161,7 +161,7 @@ class Planner:
 
     def _bucket(self, sketch: Sketch) -> int:
         """Narrow rows cost less to read than to prune. Buckets come out half full."""
-        return min((8 if sketch.width <= NARROW else 4) * self.settings.leaf_size, 1024)
+        return min((10 if sketch.width <= NARROW else 4) * self.settings.leaf_size, 1024)
 
     def _lay_out(self, sketch: Sketch, bucket: int | None) -> Buckets:
         n_jobs = self.settings.n_jobs if len(self.space) >= 2**14 else 1

@@ -71,6 +71,7 @@ cdef extern from "api.h" namespace "sknet" nogil:
 
     ctypedef struct Packet:
         const float* queries
+        const float* middle
         int k, n_tickets
         float growth, node_growth
         Py_ssize_t budget

@@ -66,10 +66,10 @@ struct Filters {
 struct Node { int32_t start, stop, first_child, n_children, split, depth; };
 struct Tree { const Node* nodes; const float *splits, *blocks, *cell_boxes, *run_boxes; };
 
-// A search for several queries, one per lane. Each point that passes the limit of some
+// A search for several queries, one per lane. Each point that may pass the limit of some
 // query gets the next ticket, which stands for its place in the tree's order.
 struct Packet {
-    const float* queries;  // column by column
+    const float *queries, *middle;  // all, column by column; and one of them as a row
     // With k > 0, a query's limit is growth * (its k-th least key) + its margin, and it
     // skips nodes past the same with node_growth. With k = 0 the margin is the limit.
     int k;

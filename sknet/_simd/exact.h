@@ -116,7 +116,8 @@ INLINE void measure_narrow(const Tables* t, const double* a, const int32_t* rows
         const B* b = right + std::ptrdiff_t(rows[j]) * WIDTH;
         double sum = 0;
         UNROLL for (int c = 0; c < WIDTH; ++c) sum += term<SQUARE>(a[c], b[c], 2);
-        unsafe |= !((sum > 1e-250) & (sum < 1e250));
+        if (!(sum > 1e-250 && sum < 1e250))
+            UNROLL for (int c = 0; c < WIDTH; ++c) unsafe |= a[c] != b[c];
         out[j] = std::sqrt(sum);
     }
     for (std::ptrdiff_t j = 0; unsafe && j < n; ++j)

@@ -117,7 +117,7 @@ static void bound(const Shape* shape, const float* query, const float* split, in
     }
 }
 
-static int pop(float* bounds, float limit, float* lowest) {
+INLINE int pop(float* bounds, float limit, float* lowest) {
     static const float marks[2 * LANES] = {0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, INF};
     Vec keys[V];
     UNROLL for (int v = 0; v < V; ++v) keys[v] = load(bounds + v * W);

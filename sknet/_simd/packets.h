@@ -2,85 +2,110 @@
 // Each node and point is then read once for all of them, with few branches. levels.h
 // includes this once per level, after filters.h.
 
+INLINE unsigned any_at_most(Vec a, Vec b) { return (at_most(a, b) + 0xFFFF) >> 16; }
+
 // The keys from the packet's queries to eight consecutive points of a block.
 template <int NORM>
 INLINE void keys_to_eight(int width, const float* queries, const float* points, Vec* keys) {
     // The start keeps a key with a ticket from being subnormal, which may read as 0.
     UNROLL for (int p = 0; p < 8; ++p) keys[p] = fill(0x1p-110f);
-    for (std::ptrdiff_t c = 0; c < width; ++c) {
+    NO_UNROLL for (std::ptrdiff_t c = 0; c < width; ++c) {
         const Vec query = load(queries + c * W);
         UNROLL for (int p = 0; p < 8; ++p)
             keys[p] = accumulate<NORM>(keys[p], query - fill(points[c * LANES + p]));
     }
 }
 
-// Bounds the keys to a box: its low corner and then its high one, `stride` apart.
+// Bounds the keys to a cell's box: its low corner and then its high one.
 template <int NORM>
-INLINE Vec keys_to_box(const Shape* shape, const float* queries, const float* box, int stride) {
+INLINE Vec keys_to_box(const Shape* shape, const float* queries, const float* box) {
     const int width = shape->width;
     Vec key = fill(0);
     for (int c = 0; c < width; ++c) {
         const Vec query = load(queries + c * W);
-        key = accumulate<NORM>(key, query - min(max(query, fill(box[c * stride])), fill(box[(width + c) * stride])));
+        key = accumulate<NORM>(key, query - min(max(query, fill(box[c * LANES])), fill(box[(width + c) * LANES])));
     }
     return key;  // each term is at most a point's own, and rounding keeps that order
+}
+
+// The same for four consecutive runs, whose independent sums hide the latency.
+template <int NORM>
+INLINE void keys_to_four_boxes(int width, const float* queries, const float* boxes, Vec* keys) {
+    Vec sum[4] = {fill(0), fill(0), fill(0), fill(0)};
+    NO_UNROLL for (int c = 0; c < width; ++c) {
+        const Vec query = load(queries + c * W);
+        UNROLL for (int b = 0; b < 4; ++b) {
+            const float* low = boxes + 2 * b * width + c;
+            sum[b] = accumulate<NORM>(sum[b], query - min(max(query, fill(low[0])), fill(low[width])));
+        }
+    }
+    UNROLL for (int b = 0; b < 4; ++b) keys[b] = sum[b];
 }
 
 // Bounds the keys to each child's cell as `bound` does, but takes the bisectors with
 // every centre that is nearest to some query. `lowest` is the least over the packet.
 template <int NORM>
 INLINE void bound_children(const Shape* shape, const float* queries, const float* split,
-                           const float* boxes, int count, Vec floor, Vec limit, Vec* bounds, float* lowest) {
+                           const float* boxes, int count, unsigned visited, Vec floor, Vec limit,
+                           Vec* bounds, float* lowest) {
     const float *radii = split + shape->width * LANES, slack = shape->slack;
     Vec keys[LANES], nearest = fill(INF);
     for (int c = 0; c < count; c += 8) keys_to_eight<NORM>(shape->width, queries, split + c, keys + c);
-    for (int c = 0; c < count; ++c) nearest = min(nearest, keys[c]);
-    int rivals[LANES], n_rivals = 0;
+    const Vec reach = (NORM == L2 ? root(limit) : limit) * fill(1 + 4 * slack) + fill(0x1p-54f);
+    unsigned open = 0, rivals = 0;
     for (int c = 0; c < count; ++c) {
-        rivals[n_rivals] = c;
-        n_rivals += at_most(keys[c], nearest) != 0;
+        const Vec ball = fill(radii[c] * (1 + 4 * slack)) + reach;
+        open |= any_at_most(keys[c], NORM == L2 ? ball * ball : ball) << c;
+        nearest = min(nearest, keys[c]);
     }
     for (int c = 0; c < LANES; ++c) lowest[c] = INF;
-    for (int c = 0; c < count; ++c) {
+    if (!(open &= ~visited)) return;
+    for (int c = 0; c < count; ++c) rivals |= any_at_most(keys[c], nearest) << c;
+    for (; open; open &= open - 1) {
+        const int c = lowest_bit(open);
         const Vec low = keys[c] * fill(1 - 2 * slack) - fill(0x1p-109f);
         const Vec own = low - fill(4 * slack * (NORM == L2 ? radii[c] * radii[c] : radii[c]));
-        Vec gap = (NORM == L2 ? root(max(low, fill(0))) : low) - fill(radii[c]);
-        if (!at_most(NORM == L2 ? max(gap, fill(0)) * gap : gap, limit)) continue;
-        for (int r = 0; r < n_rivals; ++r) {
-            const Vec excess = fma(keys[rivals[r]], fill(-1 - 2 * slack), own);
-            gap = max(gap, excess * fill(NORM == L2 ? radii[(1 + c) * LANES + rivals[r]] : 0.5f));
+        Vec gap = max((NORM == L2 ? root(max(low, fill(0))) : low) - fill(radii[c]), fill(0));
+        for (unsigned left = rivals; left; left &= left - 1) {
+            const int r = lowest_bit(left);
+            const Vec excess = fma(keys[r], fill(-1 - 2 * slack), own);
+            gap = max(gap, excess * fill(NORM == L2 ? radii[(1 + c) * LANES + r] : 0.5f));
         }
-        gap = max(gap, fill(0));
         bounds[c] = max(floor, NORM == L2 ? gap * gap : gap);
-        if (!at_most(bounds[c], limit)) continue;
-        if (boxes) bounds[c] = max(bounds[c], keys_to_box<NORM>(shape, queries, boxes + c, LANES));
-        if (at_most(bounds[c], limit)) lowest[c] = least(bounds[c]);
+        if (boxes) bounds[c] = max(bounds[c], keys_to_box<NORM>(shape, queries, boxes + c));
+        const float choice[2] = {INF, least(bounds[c])};
+        lowest[c] = choice[at_most(bounds[c], limit) != 0];
     }
 }
 
-// Gives a ticket to each point of a run that is `inside` and within some query's limit.
+// Offers the queries the points of a run that are `inside`.
 template <int NORM>
 INLINE bool offer_run(int width, const float* blocks, std::ptrdiff_t at, unsigned inside,
                       Packet* packet, Vec* best, Vec* limit) {
     const int k = packet->k;
     Vec keys[8];
     keys_to_eight<NORM>(width, packet->queries, blocks + (at - at % LANES) * width + at % LANES, keys);
-    unsigned chosen = 0;
-    UNROLL for (int p = 0; p < 8; ++p) chosen |= unsigned(at_most(keys[p], *limit) != 0) << p;
-    if (!(chosen &= inside)) return true;
-    int n = packet->n_tickets;
+    Vec lowest = keys[0];
+    UNROLL for (int p = 1; p < 8; ++p) lowest = min(lowest, keys[p]);
+    if (!at_most(lowest, *limit)) return true;
+    const int n = packet->n_tickets;
     if (n + 8 > TICKETS) return false;
+    if (k == 0) {
+        UNROLL for (int p = 0; p < 8; ++p) {
+            const unsigned lanes = inside >> p & 1 ? at_most(keys[p], *limit) : 0;
+            packet->places[packet->n_tickets] = int32_t(at + p), packet->lanes[packet->n_tickets] = uint16_t(lanes);
+            packet->n_tickets += lanes != 0;
+        }
+        return true;
+    }
     // Each lane sorts its own keys, so that the insertions end with the last that any needs.
     Vec fresh[8];
     UNROLL for (int p = 0; p < 8; ++p) {
-        packet->places[n] = int32_t(at + p);
-        packet->lanes[n] = uint16_t(k ? 0 : at_most(keys[p], *limit));
         static const float penalty[2] = {HUGE_KEY * 1.01f, 0};
-        fresh[p] = max(with_ticket(keys[p], n), fill(penalty[chosen >> p & 1]));
-        n += chosen >> p & 1;
+        packet->places[n + p] = int32_t(at + p);
+        fresh[p] = max(with_ticket(keys[p], n + p), fill(penalty[inside >> p & 1]));
     }
-    packet->n_tickets = n;
-    if (k == 0) return true;
+    packet->n_tickets = n + 8;
     constexpr int NETWORK[19][2] = {{0, 2}, {1, 3}, {4, 6}, {5, 7}, {0, 4}, {1, 5}, {2, 6},
                                     {3, 7}, {0, 1}, {2, 3}, {4, 5}, {6, 7}, {2, 4}, {3, 5},
                                     {1, 4}, {3, 6}, {1, 2}, {3, 4}, {5, 6}};
@@ -111,33 +136,37 @@ INLINE bool offer_bucket(const Shape* shape, const Tree* tree, std::ptrdiff_t st
     const std::ptrdiff_t end = (stop + 7) / 8;
     for (std::ptrdiff_t first = start / 8; first < end; first += 32) {
         Vec gaps[32];
-        uint32_t queue[32];
-        int n = 0;
-        for (int r = 0; r < std::min<std::ptrdiff_t>(end - first, 32); ++r) {
-            const float* box = tree->run_boxes + (tree->run_boxes ? (first + r) * 2 * width : 0);
-            gaps[r] = box ? keys_to_box<NORM>(shape, packet->queries, box, 1) : fill(0);
-            queue[n] = r;
-            n += at_most(gaps[r], *limit) != 0;
-        }
-        if (packet->k && packet->n_tickets == 0) {  // the first runs set the limits
-            for (int i = 0; i < n; ++i) {
-                const float farthest = -least(fill(0) - gaps[queue[i]]);
-                uint32_t bits;
-                std::memcpy(&bits, &farthest, 4);
-                queue[i] |= bits & 0x7FFFFFE0;
+        int32_t by_rank[32];
+        const int count = int(std::min<std::ptrdiff_t>(end - first, 32));
+        unsigned open = tree->run_boxes ? 0 : ~0u;
+        for (int r = 0; r < count; r += 4) {
+            Vec four[4] = {fill(0), fill(0), fill(0), fill(0)};
+            if (tree->run_boxes)
+                keys_to_four_boxes<NORM>(width, packet->queries, tree->run_boxes + (first + r) * 2 * width, four);
+            UNROLL for (int b = 0; b < 4; ++b) {
+                gaps[r + b] = four[b];
+                open |= any_at_most(four[b], *limit) << (r + b);
             }
-            uint32_t sorted[32];
-            for (int i = 0; i < n; ++i) {
-                int rank = 0;
-                for (int j = 0; j < n; ++j) rank += int32_t(queue[j]) < int32_t(queue[i]);
-                sorted[rank] = queue[i] & 31;
-            }
-            std::memcpy(queue, sorted, sizeof queue);
         }
-        packet->budget -= tree->run_boxes ? 2 * std::min<std::ptrdiff_t>(end - first, 32) : 0;
-        for (int i = 0; i < n; ++i) {
-            if (!at_most(gaps[queue[i]], *limit)) continue;
-            const std::ptrdiff_t at = (first + queue[i]) * 8;
+        open &= ~0u >> (32 - count);
+        const bool is_first = packet->k && packet->n_tickets == 0;
+        if (is_first) {  // these runs set the limits
+            int32_t scores[32] = {}, rank[32] = {};
+            for (int r = 0; r < count; ++r) {
+                const float farthest = std::fabs(least(fill(0) - gaps[r]));
+                std::memcpy(scores + r, &farthest, 4);
+                scores[r] = (scores[r] & -32) | r;
+            }
+            for (int other = 0; other < count; ++other)
+                NO_UNROLL for (int r = 0; r < 32; ++r) rank[r] += scores[other] < scores[r];
+            for (int r = 0; r < count; ++r) by_rank[rank[r]] = r;
+            open = ~0u >> (32 - count);
+        }
+        packet->budget -= tree->run_boxes ? 2 * count : 0;
+        for (; open; open &= open - 1) {
+            const int run = is_first ? by_rank[lowest_bit(open)] : lowest_bit(open);
+            if (!at_most(gaps[run], *limit)) continue;
+            const std::ptrdiff_t at = (first + run) * 8;
             const unsigned inside = 0xFFu << std::max<std::ptrdiff_t>(start - at, 0) &
                                     ((1u << std::min<std::ptrdiff_t>(stop - at, 8)) - 1);
             packet->budget -= 8;
@@ -152,6 +181,8 @@ static bool descend(const Shape* shape, const Tree* tree, Packet* packet) {
     struct Frame {
         Vec bounds[LANES];
         float lowest[LANES];
+        const Node* unbounded;  // until its children have their bounds
+        unsigned visited;
         int first_child;
     } frames[MAX_DEPTH + 1];
     const int k = packet->k;
@@ -161,16 +192,19 @@ static bool descend(const Shape* shape, const Tree* tree, Packet* packet) {
     float widest = -least(fill(0) - limit), unused;
     for (int j = 0; j < k + SPARE; ++j) best[j] = fill(INF);
     packet->n_tickets = 0;
-    for (int depth = -1, number = 0;;) {
+    // Bounds cost less once there are limits, so the way to the first bucket goes without.
+    int depth = -1, number = 0;
+    for (; k && tree->nodes[number].n_children; ++depth) {
+        const Node& node = tree->nodes[number];
+        const float* split = tree->splits + node.split * split_size(shape->width);
+        const int child = std::min(nearest<NORM>(shape, packet->middle, split, &unused), node.n_children - 1);
+        frames[depth + 1].unbounded = &node, frames[depth + 1].visited = 1u << child;
+        number = node.first_child + child;
+    }
+    while (number >= 0) {
         const Node& node = tree->nodes[number];
         if (node.n_children) {
-            Frame& frame = frames[++depth];
-            frame.first_child = node.first_child;
-            bound_children<NORM>(shape, packet->queries,
-                                 tree->splits + node.split * split_size(shape->width),
-                                 tree->cell_boxes ? tree->cell_boxes + std::ptrdiff_t(node.split) * 2 * LANES * shape->width : nullptr,
-                                 node.n_children, floor, node_limit, frame.bounds, frame.lowest);
-            packet->budget -= 2 * LANES;
+            frames[++depth].unbounded = &node, frames[depth].visited = 0;
         } else {
             if (packet->budget < 0 ||
                 !offer_bucket<NORM>(shape, tree, node.start, node.stop, packet, best, &limit))
@@ -181,15 +215,24 @@ static bool descend(const Shape* shape, const Tree* tree, Packet* packet) {
             }
         }
         for (number = -1; number < 0 && depth >= 0;) {
-            const int child = pop(frames[depth].lowest, widest, &unused);
+            Frame& frame = frames[depth];
+            if (const Node* parent = frame.unbounded) {
+                const std::ptrdiff_t at = parent->split, width = shape->width;
+                bound_children<NORM>(shape, packet->queries, tree->splits + at * split_size(width),
+                                     tree->cell_boxes ? tree->cell_boxes + at * 2 * LANES * width : nullptr,
+                                     parent->n_children, frame.visited, frame.visited ? fill(0) : floor,
+                                     node_limit, frame.bounds, frame.lowest);
+                frame.first_child = parent->first_child, frame.unbounded = nullptr;
+                packet->budget -= 2 * LANES;
+            }
+            const int child = pop(frame.lowest, widest, &unused);
             if (child < 0) {
                 --depth;
-            } else if (at_most(frames[depth].bounds[child], node_limit)) {
-                floor = frames[depth].bounds[child];
-                number = frames[depth].first_child + child;
+            } else if (at_most(frame.bounds[child], node_limit)) {
+                floor = frame.bounds[child];
+                number = frame.first_child + child;
             }
         }
-        if (number < 0) break;
     }
     for (int j = 0; j < k + SPARE; ++j) store(packet->best + j * W, best[j]);
     store(packet->limits, limit);

@@ -20,6 +20,7 @@ cdef class Kernel:
     ) except -1 nogil
     cdef double reach(self, double value) noexcept nogil
     cdef void expect(self, Py_ssize_t i) noexcept nogil
+    cdef void fetch(self, const row_t* rows, Py_ssize_t n) noexcept nogil
     cdef int beat(self) except -1 nogil
 
 

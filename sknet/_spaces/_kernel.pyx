@@ -57,6 +57,9 @@ cdef class Kernel:
     cdef void expect(self, Py_ssize_t i) noexcept nogil:
         """Hear that left row `i` is needed soon, in time to fetch it."""
 
+    cdef void fetch(self, const row_t* rows, Py_ssize_t n) noexcept nogil:
+        """Hear the same of some right rows."""
+
     cdef int beat(self) except -1 nogil:
         # The stride adapts, so that the clock is read every few milliseconds.
         cdef double now = seconds()

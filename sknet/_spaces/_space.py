@@ -181,6 +181,8 @@ class Space(Generic[P]):
         return self.points.shape[0]
 
     def take(self, rows: Rows | slice) -> "Space":
+        if isinstance(self.points, np.ndarray) and not isinstance(rows, slice):
+            return Space(self.metric, self.points.take(rows, axis=0))  # the faster way
         return Space(self.metric, self.points[rows])
 
     def is_same(self, other: "Space") -> bool:

@@ -11,7 +11,7 @@ from sknet._search._layout import Scan
 from sknet._search._planner import build_index
 from sknet._spaces import Space
 
-_N_NEIGHBORS = 5  # with the point itself; most edges of the tree are among these
+_N_NEIGHBORS = 10  # with the point itself; longer lists cost more than they save
 
 
 def spanning_tree(
@@ -27,13 +27,15 @@ def spanning_tree(
         with watching(kernel := distinct.kernel(), "Joining points", len(rows)):
             edges, weights = prim(kernel)
     else:
+        index, order = index.in_own_order()
         edges, weights = _boruvka(index, eps, n_jobs)
+        rows = rows[order]
     edges = np.vstack([rows[edges], np.column_stack([first[copies], copies])])
     weights = np.r_[weights, space.kernel().pairs(first[copies], copies)]
-    order = np.argsort(weights)
-    a, b = edges[order].T
+    rising = np.argsort(weights)
+    a, b = edges.take(rising, axis=0).T
     edges = np.column_stack([np.minimum(a, b), np.maximum(a, b)])
-    weights = weights[order]
+    weights = weights[rising]
     if (weights[1:] == weights[:-1]).any():
         edges = edges[np.lexsort((edges[:, 1], edges[:, 0], weights))]
     return edges, weights

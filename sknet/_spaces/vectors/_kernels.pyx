@@ -250,6 +250,11 @@ cdef class DenseKernel(CoordinateKernel):
         cdef Py_ssize_t size = self.tables.width * (4 if self.left_single else 8)
         prefetch(<const char*>self.left + i * size)
 
+    cdef void fetch(self, const row_t* rows, Py_ssize_t n) noexcept nogil:
+        cdef Py_ssize_t j, size = self.tables.width * (4 if self.right_single else 8)
+        for j in range(n):
+            prefetch(<const char*>self.tables.right + rows[j] * size)
+
     cdef int fill(
         self, Py_ssize_t i, const row_t* rows, Py_ssize_t n, double* out
     ) except -1 nogil:
