@@ -9,6 +9,7 @@ import sys
 
 SUITES = [
     "neighbors",
+    "cliffs",
     "kernels",
     "sampling",
     "metrics",
@@ -19,9 +20,8 @@ SUITES = [
 
 if __name__ == "__main__":
     # Libraries read these as they load. The last two would handicap OpenBLAS.
-    os.environ.update(
-        OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1"
-    )
+    for library in "OMP", "OPENBLAS", "MKL", "RAYON", "NUMBA":
+        os.environ[f"{library}_NUM_THREADS"] = "1"
     os.environ.pop("OPENBLAS_CORETYPE", None)
     os.environ.pop("OPENBLAS_L2_SIZE", None)
     known = {

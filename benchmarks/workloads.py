@@ -1,15 +1,41 @@
 """The data sets of the benchmarks."""
 
 import gzip
+import os
+import subprocess
+import sys
+import tempfile
+import zipfile
+from collections.abc import Callable
+from functools import wraps
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
+from scipy import sparse
 from sklearn.datasets import load_sample_image
 from sklearn.feature_extraction.image import extract_patches_2d
+from sklearn.feature_extraction.text import TfidfVectorizer
 
-# From Debian's packages dataset-fashion-mnist and wamerican.
+# From Debian's packages dataset-fashion-mnist, wamerican and wordnet-base.
 FASHION = Path("/usr/share/datasets/fashion-mnist/train-images-idx3-ubyte.gz")
 WORDS = Path("/usr/share/dict/american-english")
+NOUNS = Path("/usr/share/wordnet/data.noun")
+CACHE = Path(os.environ.get("XDG_CACHE_HOME", "~/.cache"), "sknet").expanduser()
+
+
+def cached(make: Callable[[], np.ndarray]) -> Callable[[], np.ndarray]:
+    """Keep an array that takes minutes to make."""
+
+    @wraps(make)
+    def load() -> np.ndarray:
+        if not (path := CACHE / f"{make.__name__}.npy").exists():
+            CACHE.mkdir(parents=True, exist_ok=True)
+            np.save(partial := path.with_suffix(".part.npy"), make())
+            partial.replace(path)
+        return np.load(path)
+
+    return load
 
 
 def cube(n: int, width: int) -> np.ndarray:
@@ -60,3 +86,72 @@ def small() -> np.ndarray:
 
 def words() -> list[str]:
     return WORDS.read_text(encoding="utf-8").split()
+
+
+def _gloss_texts() -> list[str]:
+    lines = NOUNS.read_text(encoding="utf-8").splitlines()
+    return [line.partition(" | ")[2].strip() for line in lines if line[0] != " "]
+
+
+def glosses() -> sparse.csr_matrix:
+    return TfidfVectorizer().fit_transform(_gloss_texts())
+
+
+def trigrams() -> sparse.csr_matrix:
+    vectorizer = TfidfVectorizer(analyzer="char_wb", ngram_range=(3, 3))
+    return vectorizer.fit_transform(words())
+
+
+@cached
+def packed_molecules() -> np.ndarray:
+    """Return Morgan fingerprints of the first 100,000 molecules of MOSES' train set."""
+    from rdkit.Chem import MolFromSmiles, rdFingerprintGenerator
+
+    generator = rdFingerprintGenerator.GetMorganGenerator(radius=2, fpSize=2048)
+    prints = map(generator.GetFingerprintAsNumPy, map(MolFromSmiles, smiles()))
+    return np.array(list(map(np.packbits, prints)))
+
+
+@cached
+def smiles() -> np.ndarray:
+    with tempfile.TemporaryDirectory() as folder:
+        download = "-m", "pip", "download", "-q", "--no-deps", "-d", folder, "molsets"
+        subprocess.run([sys.executable, *download], check=True)
+        with (
+            zipfile.ZipFile(next(Path(folder).glob("*.whl"))) as wheel,
+            gzip.open(wheel.open("moses/dataset/data/train.csv.gz"), "rt") as lines,
+        ):
+            return np.array([line.strip() for line in islice(lines, 1, 100_001)])
+
+
+def molecules() -> np.ndarray:
+    return np.unpackbits(packed_molecules(), axis=1).view(bool)
+
+
+def codes() -> np.ndarray:
+    """Return random codes of 256 bits, packed."""
+    return np.random.default_rng(0).integers(256, size=(50_000, 32), dtype=np.uint8)
+
+
+@cached
+def sentences() -> np.ndarray:
+    """Return all-MiniLM-L6-v2's embeddings of 30,000 glosses."""
+    from huggingface_hub import hf_hub_download
+    from onnxruntime import InferenceSession
+    from tokenizers import Tokenizer
+
+    name, texts = "Xenova/all-MiniLM-L6-v2", _gloss_texts()
+    model = InferenceSession(hf_hub_download(name, "onnx/model.onnx"))
+    tokenizer = Tokenizer.from_file(hf_hub_download(name, "tokenizer.json"))
+    tokenizer.padding = None
+    chosen = np.random.default_rng(0).permutation(len(texts))[:30_000]
+    encode = tokenizer.compile().encode
+    tokens = [encode(texts[i]).ids for i in chosen]
+    lengths, X = np.array(list(map(len, tokens))), np.empty((30_000, 384), np.float32)
+    for length in np.unique(lengths):  # batches of one length need no padding
+        same = np.flatnonzero(lengths == length)
+        for rows in np.array_split(same, len(same) // 64 + 1):
+            ids = np.array([tokens[row] for row in rows])
+            inputs = {"input_ids": ids, "attention_mask": ids * 0 + 1}
+            X[rows] = model.run(None, inputs | {"token_type_ids": ids * 0})[0].mean(1)
+    return X / np.linalg.norm(X, axis=1, keepdims=True)
