@@ -27,7 +27,9 @@ def _ask(estimator: type, X: Any, Q: Any, k: int = 5, **params: Any) -> np.ndarr
 
 def _against_sklearn(name: str, *job: Any, **params: Any) -> None:
     ours = partial(_ask, NetTreeNeighbors, *job, **params)
-    _compare(name, ours, "scikit-learn", partial(_ask, NearestNeighbors, *job, **params))
+    _compare(
+        name, ours, "scikit-learn", partial(_ask, NearestNeighbors, *job, **params)
+    )
 
 
 def fits() -> None:
@@ -35,7 +37,9 @@ def fits() -> None:
     X[:, 0] = 1000 * (X[:, 0] > 0)
     text = workloads.glosses()[:58_000]
     for name, data, metric in ("one huge column", X, "l2"), ("sparse", text, "cosine"):
-        models = (NetTreeNeighbors(metric=metric, algorithm=a) for a in ("auto", "brute"))
+        models = (
+            NetTreeNeighbors(metric=metric, algorithm=a) for a in ("auto", "brute")
+        )
         ours, brute = in_turns(*(partial(model.fit, data) for model in models))
         report(f"fit, {name}", ours, "algorithm='brute'", brute, f"{brute / ours:.2f}x")
 
@@ -57,7 +61,9 @@ def spread() -> None:
     X = workloads.cube(100_000, 2)
     ours, tree = NetTreeNeighbors().fit(X), neighbors.KDTree(X)
     count = partial(tree.query_radius, X[:300], 0.5, count_only=True)
-    _compare("wide counts", partial(ours.count_neighbors, X[:300], 0.5), "KDTree", count)
+    _compare(
+        "wide counts", partial(ours.count_neighbors, X[:300], 0.5), "KDTree", count
+    )
 
     flat = np.c_[rng.random((40_000, 2)), np.arange(40_000) % 2]
     tilted = flat @ np.linalg.qr(rng.normal(size=(3, 3)))[0]
@@ -122,7 +128,9 @@ def grid() -> None:
         for Q, k in itertools.product((new[:10], new, X), (1, 30, 1000)):
             if k > n or _is_too_long(n, width, len(Q), k):
                 continue
-            jobs = (partial(_ask, e, X, Q, k) for e in (NetTreeNeighbors, NearestNeighbors))
+            jobs = (
+                partial(_ask, e, X, Q, k) for e in (NetTreeNeighbors, NearestNeighbors)
+            )
             (ours, found), (theirs, expected) = race(*jobs, patience=0.1)
             rounding = 1e-6 * np.abs(Q).max() * width**0.5  # of its expanded squares
             np.testing.assert_allclose(found, expected, 1e-7, rounding)

@@ -1,17 +1,24 @@
 """Timing, memory and reporting, for all benchmarks."""
 
+import ctypes
+import gc
 import multiprocessing
+import re
 import resource
 import statistics
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any
 
+STATUS = Path("/proc/self/status")
 PATIENCE = 12.0  # seconds per job, after which no further round starts
 
 
-def race(*jobs: Callable[[], Any], patience: float = PATIENCE) -> list[tuple[float, Any]]:
+def race(
+    *jobs: Callable[[], Any], patience: float = PATIENCE
+) -> list[tuple[float, Any]]:
     """Return each job's median time and result. They alternate, so drift hits all."""
     times: list[list[float]] = [[] for _ in jobs]
     results: list[Any] = [None] * len(jobs)
@@ -48,6 +55,20 @@ def peak_memory(job: Callable[..., Any], *args: Any) -> tuple[int, int]:
     """Run `job` in a new process. Return its peak bytes, and what `job` added."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
         return pool.submit(_measure, job, *args).result()
+
+
+def _status(field: str) -> int:
+    return 1024 * int(re.search(rf"{field}:\s*(\d+)", STATUS.read_text())[1])
+
+
+def added_memory(job: Callable[[], Any]) -> int:
+    """Return the most bytes that `job` adds to this process. Needs Linux and glibc."""
+    gc.collect()
+    ctypes.CDLL(None).malloc_trim(0)
+    STATUS.with_name("clear_refs").write_text("5")  # resets the peak
+    before = _status("VmRSS")
+    job()
+    return _status("VmHWM") - before
 
 
 def report(*cells: Any) -> None:

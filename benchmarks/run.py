@@ -10,6 +10,7 @@ import sys
 SUITES = [
     "neighbors",
     "cliffs",
+    "filters",
     "kernels",
     "sampling",
     "metrics",

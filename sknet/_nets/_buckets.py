@@ -8,21 +8,16 @@ import numpy as np
 from sknet._base._progress import Task, count_threads, in_threads
 from sknet._base._types import Rows
 from sknet._nets._bucket_splits import Grower, box_cells, fill_blocks
+from sknet._simd._dispatch import LANE_COUNT as LANES
+from sknet._simd._dispatch import STRIP_SIZE as STRIP
 from sknet._spaces import Sketch, Space
 from sknet._spaces._images import Imager
+from sknet._spaces._sketch import aligned_zeros
 
-LANES, STRIP = 16, 64  # as in api.h
 START, STOP, FIRST_CHILD, N_CHILDREN, SPLIT, DEPTH = range(6)
 NARROW = 16  # columns; boxes prune up to here, and a row costs less than a node
 _THREADED_ROWS = 2**14  # fewer do not repay starting threads
 Subtree = tuple[Rows, np.ndarray, Rows, np.ndarray]
-
-
-def aligned_zeros(size: int) -> np.ndarray:
-    """Return float32 zeros that start on a cache line."""
-    spare = np.zeros(size + LANES, dtype=np.float32)
-    skip = -spare.ctypes.data % 64 // 4
-    return spare[skip : skip + size]
 
 
 def images_of(space: Space, sketch: Sketch, n_jobs: int | None = 1) -> np.ndarray:

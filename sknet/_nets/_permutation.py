@@ -11,13 +11,17 @@ from sknet._base._types import Distances, Rows
 from sknet._nets._bucket_picks import BucketPicks
 from sknet._nets._buckets import BucketTree, images_of
 from sknet._nets._builder import Builder
-from sknet._spaces import Space
+from sknet._nets._filter_picks import FilterPicks
+from sknet._spaces import Space, spread_rows
 
 _MANY_ROWS, _MANY_PICKS = 2000, 64  # fewer do not repay a tree of buckets
 _BUCKET = 128
 _CELL, _COSTLY_CELL = 96, 8  # points; smaller cells save distances and cost bookkeeping
 _HOPELESS = 0.7  # of all points, measured for each pick
 _MOST_PER_ROW = 5000  # distances
+_TRIAL_ROWS, _TRIAL_PICKS = 384, 64
+_READ_COST = 0.5  # of a point in a bucket, in distances
+_QUEUE, _POP = 4, 60  # cycles to requeue: per row after a pass, and per lazy distance
 _READ = 0.75  # a point read in the sketch, as a distance: only reading all is hopeless
 
 
@@ -64,10 +68,35 @@ def greedy_order(
     rows = np.arange(len(space)) if rows is None else rows
     chosen = rows[:1] if chosen is None else chosen
     n_picks = len(rows) if n_picks is None else min(n_picks, len(rows))
+    if not may_give_up and _filter_wins(space, rows, n_picks):
+        return _by_filter(space, rows, chosen, n_picks, radius)
     tree = _buckets_for(space, rows, n_picks)
     if tree is None:
         return _by_cells(space, rows, chosen, n_picks, radius, may_give_up)
     return _by_buckets(space, tree, chosen, n_picks, radius, may_give_up)
+
+
+def _filter_wins(space: Space, rows: Rows, n_picks: int) -> bool:
+    """Tell from a sample whether cells would cost a row more than a filter does."""
+    prices = space.metric.sieve_prices(space.points)
+    if prices is None or len(rows) < _MANY_ROWS:
+        return False
+    pair = space.metric.cycles(space.points)
+    filtering = prices.build + n_picks * prices.query + pair * math.log(n_picks + 1)
+    if filtering > n_picks * pair:
+        return False
+    sample = rows[spread_rows(len(rows), _TRIAL_ROWS)].astype(np.int32)
+    builder, calls = Builder(kernel := space.kernel(), _COSTLY_CELL, True), []
+    builder.begin(sample, sample[:1])
+    for goal in _TRIAL_PICKS // 4, _TRIAL_PICKS // 2, _TRIAL_PICKS:
+        builder.extend(goal, 0.0)
+        calls.append(kernel.n_calls / len(sample))
+    # Each doubling of the picks costs `growth` times the one before.
+    last, before = calls[2] - calls[1], calls[1] - calls[0]
+    growth = min(max(last / max(before, 1), 1), 2)
+    doublings = range(1, round(math.log2(max(n_picks / _TRIAL_PICKS, 1))) + 1)
+    total = min(calls[2] + sum(last * growth**i for i in doublings), n_picks)
+    return filtering < total * pair * (_READ_COST if space.metric.has_sketch else 1)
 
 
 def _buckets_for(space: Space, rows: Rows, n_picks: int) -> BucketTree | None:
@@ -157,3 +186,23 @@ def _by_buckets(
     centers[order], distances[order] = picker.centers, picker.gaps
     picks = order[picker.picks[:k]]
     return Order(picks, picker.radii[:k], picker.predecessors[:k], centers, distances)
+
+
+def _by_filter(
+    space: Space, rows: Rows, chosen: Rows, n_picks: int, radius: float
+) -> Order:
+    metric, kernel = space.metric, space.kernel()
+    filter = metric.sieve(space, rows.astype(np.int32)).filter(kernel, space)
+    prices = metric.sieve_prices(space.points)
+    assert filter is not None
+    assert prices is not None
+    patience = (
+        len(rows) * (prices.group + _QUEUE) / (metric.cycles(space.points) + _POP)
+    )
+    picker = FilterPicks(filter, max(n_picks, len(chosen)), patience)
+    with watching(kernel, "Greedy order", n_picks):
+        for first in chosen.tolist():
+            picker.insert(first)
+        k = picker.extend(n_picks, radius)
+    picked = picker.picks[:k], picker.radii[:k], picker.predecessors[:k]
+    return Order(*picked, picker.centers, picker.gaps.clip(0))

@@ -112,9 +112,11 @@ cdef class BucketSearch:
         """Bound the distance to each child."""
         cdef const Rounding* r = &self.rounding
         cdef const View* view = &self.views[frame.view]
-        cdef Py_ssize_t lane, width = r.shape.width, at = node.split
+        cdef Py_ssize_t lane, c, width = r.shape.width, at = node.split
         cdef const float* split = &self.splits[at * split_size(width)]
-        cdef double radius, size, gap
+        cdef const float* box
+        cdef double[LANES] outside  # no wider rows have boxes
+        cdef double radius, size, gap, x
         if view.offsets == NULL:
             self.filters.bound(
                 &r.shape, view.image, split, node.n_children, frame.bounds
@@ -131,8 +133,14 @@ cdef class BucketSearch:
             # d(query, x) >= d(query, centre) - radius - the rounding of x
             radius = split[width * LANES + lane]
             size = _length(r, NULL, split + lane) + radius
-            gap = _length(r, view.offsets, split + lane) - view.base
-            gap -= radius + error_at(r, size)
+            gap = _length(r, view.offsets, split + lane) - radius
+            if self.has_boxes:
+                box = &self.cell_boxes[2 * at * width * LANES + lane]
+                for c in range(width):
+                    x = max(view.offsets[c], box[c * LANES])
+                    outside[c] = view.offsets[c] - min(x, box[(width + c) * LANES])
+                gap = max(gap, _length(r, outside, NULL))
+            gap -= view.base + error_at(r, size)
             frame.bounds[lane] = min(gap, 1e30) if gap > -1e30 else -1e30
             if error_at(r, size) == INFINITY:  # its points may have been clamped
                 frame.bounds[lane] = -FLT_MAX

@@ -28,6 +28,7 @@ from sknet._search._layout import (
     key_ranges,
     others,
     sweep,
+    wants_most,
 )
 from sknet._search._one_query import OneQuery
 from sknet._search._packet_search import PacketSearch
@@ -36,25 +37,26 @@ from sknet._spaces._sketch_filter import SketchFilter
 
 _PANEL = 6  # fewer queries leave most of a scan's register tile empty
 _GRAIN = 1536  # queries; a multiple of the sizes of packets and groups
-_MOST_FILTERED = 1 / 3  # of the rows; for more neighbours, nearly all pass any filter
 
 
 @record("buckets")
 class Buckets(BucketTree):
     def searcher(
-        self, collector: Collector, queries: Space, images: np.ndarray
+        self, collector: Collector, space: Space, queries: Space, images: np.ndarray
     ) -> PacketSearch:
         starts, stops = self.nodes[:, START], self.nodes[:, STOP]
         ranges = key_ranges(collector, self.order, starts, stops)
         imager, rows_before = imager_of(queries, self.sketch), None
-        is_plain = imager is not None and queries.metric.tight_sketch and ranges is None
-        if collector.counts_only and is_plain:
+        if collector.counts_only and ranges is None and self._is_tight(space, queries):
             rows_before = (
                 self._places
                 if collector.copies is None
                 else collector.copies.rows_before(self.order)
             )
         return PacketSearch(self, collector, images, imager, ranges, rows_before)
+
+    def _is_tight(self, space: Space, queries: Space) -> bool:
+        return self.sketch.is_diagonal and space.is_tight and queries.is_tight
 
     @cached_property
     def _places(self) -> Rows:
@@ -69,7 +71,7 @@ class Buckets(BucketTree):
         image = np.zeros((1, self.sketch.width), dtype=np.float32)
         collector = Nearest(space.kernel(query), copies, *out)
         return OneQuery(
-            self.searcher(collector, query, image), query.points[0], image[0]
+            self.searcher(collector, space, query, image), query.points[0], image[0]
         )
 
     def _families(self) -> Rows:
@@ -109,7 +111,7 @@ class Buckets(BucketTree):
         return todo, homes, families[todo]
 
     def search_for(self, request: Request) -> Search:
-        _, queries, is_own, n_jobs = request
+        space, queries, is_own, n_jobs = request
         images, n_own = images_of(queries, self.sketch, n_jobs), 0
         todo: Rows
         homes: Rows
@@ -126,18 +128,18 @@ class Buckets(BucketTree):
             todo, homes, families = self._located(images, n_jobs)
 
         def run(collector: Collector, part: slice) -> None:
-            if collector.k > _MOST_FILTERED * len(self.order):
-                return (
-                    Scan(np.sort(self.order)).search_for(request).run(collector, part)
-                )
+            if wants_most(collector, len(self.order)):
+                scan = Scan(np.sort(self.order)).search_for(request)
+                return scan.run(collector, part)
             left = todo[part]
             if self.prunes:
-                left = self._descend(collector, queries, images, left, families[part])
+                left = self._descend(collector, request, images, left, families[part])
             if len(left):
                 tables = self.order, self.blocks, self.half_norms
                 filter = SketchFilter(
                     collector.kernel, self.sketch, *tables, images, homes
                 )
+                filter.two_sided = self._is_tight(space, queries)
                 sweep(filter, collector, left, n_own * (len(left) == len(todo)))
 
         return Search(run, _GRAIN)
@@ -145,13 +147,14 @@ class Buckets(BucketTree):
     def _descend(
         self,
         collector: Collector,
-        queries: Space,
+        request: Request,
         images: np.ndarray,
         todo: Rows,
         families: Rows,
     ) -> Rows:
         """Return the queries that gave up, having cost as much as a scan."""
-        searcher = self.searcher(collector, queries, images)
+        space, queries = request.space, request.queries
+        searcher = self.searcher(collector, space, queries, images)
         block = _costs.block(self.sketch)
         budget = (
             _costs.sweep(self.sketch, len(self.order)) / block + _costs.SLACK_BLOCKS

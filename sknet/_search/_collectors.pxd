@@ -46,6 +46,11 @@ cdef class Nearest(Collector):
     cdef bint drops_self
 
 
+cdef inline bint is_hopeful(const Slot* state, row_t row, double value) noexcept nogil:
+    """The tie rule: at the bound, only rows up to `last_row` matter."""
+    return (value < state.bound) | ((value <= state.bound) & (row <= state.last_row))
+
+
 cdef inline bint excludes(
     Collector collector, int slot, int low, int high
 ) noexcept nogil:

@@ -24,11 +24,6 @@ cdef enum:
     SORTED_LIST = 64  # up to this k, hits are kept in order as they come
 
 
-cdef inline bint _is_hopeful(const Slot* state, row_t row, double value) noexcept nogil:
-    """The tie rule: at the bound, only rows up to `last_row` matter."""
-    return (value < state.bound) | ((value <= state.bound) & (row <= state.last_row))
-
-
 cdef inline Py_ssize_t _keep_hopeful(
     const Slot* state, row_t* rows, double* values, Py_ssize_t n
 ) noexcept nogil:
@@ -37,7 +32,7 @@ cdef inline Py_ssize_t _keep_hopeful(
     cdef Slot fixed = state[0]
     for i in range(n):
         values[kept], rows[kept] = values[i], rows[i]
-        kept += _is_hopeful(&fixed, rows[i], values[i])
+        kept += is_hopeful(&fixed, rows[i], values[i])
     return kept
 
 
@@ -91,7 +86,7 @@ cdef class Collector:
     ) except -1 nogil:
         cdef Py_ssize_t i
         for i in range(n):
-            if _is_hopeful(&self.slots[slot], rows[i], values[i]):
+            if is_hopeful(&self.slots[slot], rows[i], values[i]):
                 if self.has_copies:
                     self.offer(slot, rows[i], values[i])
                 else:
@@ -101,7 +96,7 @@ cdef class Collector:
     cdef int offer(self, int slot, row_t row, double value) except -1 nogil:
         """Offer a row, then its copies in rising order until one is refused."""
         cdef const Slot* state = &self.slots[slot]
-        while _is_hopeful(state, row, value) and self.accept(slot, row, value):
+        while is_hopeful(state, row, value) and self.accept(slot, row, value):
             row = self.next_copy[row] if self.has_copies else -1
             if row < 0 or self.keyed:
                 break

@@ -11,8 +11,8 @@ from sknet._spaces import Sketch
 
 #: Trials may cost this share of what the queries so far have cost.
 TRIAL_SHARE = 1 / 8
-#: The Python around one build or one trial.
-OVERHEAD = 600_000.0
+#: The Python around one build, and around one trial.
+BUILD, TRIAL = 400_000.0, 1_500_000.0
 #: Choosing the next node of a bucket tree, with its mispredicted branch.
 VISIT = 100.0
 #: Blocks that any query may read before it gives up, for its own bucket and path.
@@ -27,7 +27,7 @@ PASS = 40.0
 # Per column of one row, in the tree and in a scan, which serves six queries per load.
 _COLUMN = {2: (0.11, 0.07), 1: (0.13, 0.13), math.inf: (0.13, 0.13)}
 _POWER = 2.0, 2.0
-_IMAGE = 4.0  # per column, to hash it, make its image and lay that out in new memory
+_IMAGE = 10.0  # per column, to hash it, make its image and lay that out in new memory
 _CENTERS = 16  # that a row is compared with on each level
 
 
@@ -43,7 +43,7 @@ def sweep(sketch: Sketch, n: int) -> float:
 
 def flat_build(width: int, n: int) -> float:
     """Laying out `n` rows for a filter."""
-    return OVERHEAD + n * (60 + _IMAGE * width)
+    return BUILD + n * (60 + _IMAGE * width)
 
 
 def projection(sketch: Sketch) -> float:
@@ -60,7 +60,7 @@ def tree_build(sketch: Sketch, n: int, bucket: int) -> float:
 
 def axes(width: int, rank: int, n: int) -> float:
     """Finding principal axes from `n` rows: six passes of products, and their QRs."""
-    return OVERHEAD + rank * (n * width + 6 * (n + width) * rank)
+    return TRIAL + rank * (n * width + 6 * (n + width) * rank)
 
 
 def early_passes(k: int, n: int) -> float:

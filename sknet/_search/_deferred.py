@@ -65,10 +65,16 @@ class Deferred(Unsettled):
         index = self.settled() if eps else self._ready_for(len(queries))
         return index.nearest(queries, k, eps, n_jobs, drops_self=drops_self)
 
+    def _for_radii(self, radii: Distances) -> Index:
+        """Queries that a sieve of their own will answer do not count for the plan."""
+        space, radius = self.space, float(radii.max(initial=0))
+        has_own = space.metric.sieve_within(space.points, radius) is not None
+        return self._index if has_own else self._ready_for(len(radii))
+
     def count(self, queries: Space, radii: Distances, n_jobs: int | None) -> Rows:
-        return self._ready_for(len(queries)).count(queries, radii, n_jobs)
+        return self._for_radii(radii).count(queries, radii, n_jobs)
 
     def within(
         self, queries: Space, radii: Distances, by_distance: bool, n_jobs: int | None
     ) -> Lists:
-        return self._ready_for(len(queries)).within(queries, radii, by_distance, n_jobs)
+        return self._for_radii(radii).within(queries, radii, by_distance, n_jobs)

@@ -13,6 +13,7 @@ from sknet._base._storage import record
 from sknet._base._types import Distances, Found, Rows
 from sknet._search._buckets import Buckets
 from sknet._search._collectors import Collector, Count, Nearest, Within
+from sknet._search._filtered import Filtered
 from sknet._search._layout import Copies, Layout, Request
 from sknet._search._one_query import OneQuery
 from sknet._search._scan import scan_graph
@@ -22,6 +23,7 @@ C = TypeVar("C", bound=Collector)
 # Each row's key, then per query the first and last key that it ignores.
 Exclusion = tuple[np.ndarray, np.ndarray, np.ndarray]
 _PACKET = 16  # queries; a thread's share starts where a packet does
+_FEW_QUERIES = 32  # scans; about what a sieve for one radius costs to build
 _MIN_THREADED = 2**22  # queries times points; less does not repay starting threads
 
 
@@ -158,6 +160,24 @@ class Index:
             row, limit = self.metric.prepare(self.metric.read(row)), np.inf
         return searcher.nearest(np.asarray(row, np.float64), k, limit)
 
+    def for_radii(self, radii: Distances) -> "Index | None":
+        """Return an index for just these radii, if the queries so far repay one."""
+        space, radius = self.space, float(radii.max(initial=0))
+        build = space.metric.sieve_within(space.points, radius)
+        if build is None:
+            return None
+        # The space outlives this index, which a better layout may replace.
+        known, index, n_queries = vars(space).get("_within", (-1, None, 0))
+        if known != (radius := radius // 1):
+            index, n_queries = None, 0
+        if index is None and (n_queries := n_queries + len(radii)) >= _FEW_QUERIES:
+            first = space.first_copies()
+            rows = np.flatnonzero(first == np.arange(len(first))).astype(np.int32)
+            layout = Filtered.of(rows, build(rows))
+            index = Index(replace(space), Copies.link(first), layout)
+        vars(space)["_within"] = radius, index, n_queries
+        return index
+
     def count(
         self,
         queries: Space,
@@ -166,9 +186,10 @@ class Index:
         exclusion: Exclusion | None = None,
     ) -> np.ndarray:
         counts = np.empty(len(queries), dtype=np.intp)
-        self.run(
+        index = self.for_radii(radii) or self
+        index.run(
             queries,
-            lambda kernel: Count(kernel, self.copies, radii, counts),
+            lambda kernel: Count(kernel, index.copies, radii, counts),
             n_jobs,
             exclusion,
         )
@@ -183,9 +204,10 @@ class Index:
         exclusion: Exclusion | None = None,
     ) -> Lists:
         counts = np.empty(len(queries), dtype=np.intp)
-        collectors = self.run(
+        index = self.for_radii(radii) or self
+        collectors = index.run(
             queries,
-            lambda kernel: Within(kernel, self.copies, radii, counts, by_distance),
+            lambda kernel: Within(kernel, index.copies, radii, counts, by_distance),
             n_jobs,
             exclusion,
         )

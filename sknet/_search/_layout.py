@@ -15,6 +15,7 @@ from sknet._spaces import Space
 from sknet._spaces._filter import Filter
 
 _CHUNK_CYCLES = 2**14  # of one query against a chunk of rows, which then fit the cache
+_MOST_FILTERED = 0.6  # of the rows
 _JOIN_BYTES = 2**30  # the most that a join may hold for all its rows' open searches
 
 
@@ -58,6 +59,11 @@ class Scan:
         return Search(
             lambda into, part: scan(into, self.rows, part.start, part.stop, size)
         )
+
+
+def wants_most(collector: Collector, n: int) -> bool:
+    """Tell whether so many of `n` rows are asked for that a filter is no gain."""
+    return collector.k > _MOST_FILTERED * n
 
 
 def others(order: Rows, n: int) -> Rows:

@@ -57,12 +57,14 @@ cdef class PacketSearch(BucketSearch):
         cdef Py_ssize_t size = active().packet_size
         if self.rounding.norm == LP or k > MAX_K or self.collector.keyed:
             return self.descend(todo, budget, visit_cost)
-        if self.has_origins or not self.splits.shape[0]:
+        if self.has_origins:
             return self.descend(todo, budget, visit_cost)
         self.level = active()
         self.tree = Tree(
-            <const Node*>&self.nodes[0, 0], &self.splits[0], &self.blocks[0], NULL, NULL
+            <const Node*>&self.nodes[0, 0], NULL, &self.blocks[0], NULL, NULL
         )
+        if self.splits.shape[0]:
+            self.tree.splits = &self.splits[0]
         if self.has_boxes:
             self.tree.cell_boxes = &self.cell_boxes[0]
             self.tree.run_boxes = &run_boxes[0, 0, 0]

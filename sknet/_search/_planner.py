@@ -18,8 +18,9 @@ from sknet._nets._buckets import NARROW, images_of
 from sknet._nets._permutation import TooCostly, greedy_order
 from sknet._search import _costs
 from sknet._search._buckets import Buckets
+from sknet._search._filtered import Filtered
 from sknet._search._index import Index
-from sknet._search._layout import Copies, Scan
+from sknet._search._layout import Copies, Layout, Scan
 from sknet._search._tree_layout import TreeLayout
 from sknet._search._trials import N_PROBES, Probes
 from sknet._spaces import Sketch, Space, spread_rows
@@ -28,16 +29,7 @@ _SAMPLE = 2048  # rows in a trial
 _FEW_QUERIES = 64  # scans; about what a narrow tree costs to build
 _TINY = 100  # no greedy tree of so few rows repays the distances that it takes to build
 _SURELY_PRUNES = 6  # columns; up to here, any tree beats the scan
-_RANKS = (
-    191,
-    127,
-    79,
-    47,
-    31,
-    19,
-    11,
-    7,
-)  # of principal axes; the rest is one more column
+_RANKS = 191, 127, 79, 47, 31, 19, 11, 7  # of principal axes; the rest is a column
 _SETTLED_QUERIES = 4  # per row, that a plan for good is made for
 
 
@@ -97,29 +89,29 @@ class Planner:
         return self.index
 
     def _begin(self) -> None:
-        space, algorithm = self.space, self.settings.algorithm
-        shape, n = space.points.shape, len(space)
+        space, algorithm, n = self.space, self.settings.algorithm, len(self.space)
+        metric, shape = space.metric, space.points.shape
         width = shape[1] if len(shape) > 1 else 2 * NARROW
-        if not space.metric.has_sketch:
-            self._begin_without_sketch()
-        elif algorithm == "net_tree" or (algorithm == "auto" and width <= NARROW):
+        may_prune = space.prunable and algorithm != "brute"
+        if metric.has_sketch and (
+            algorithm == "net_tree" or (algorithm == "auto" and width <= NARROW)
+        ):
             self._tree(self.sketch)  # so cheap that no query should wait for it
-        else:
+        elif may_prune and algorithm == "net_tree":
+            self._greedy_tree(may_give_up=False)
+        elif prices := metric.sieve_prices(space.points):
+            query = n * prices.query + self._early
+            build = _costs.BUILD + n * (prices.build + prices.group)
+            self.offers.append(Offer(build, query, partial(self._filter, query)))
+        elif metric.has_sketch:
             query = n * (0.2 + width / 8) + self._early
             self.offers.append(Offer(_costs.flat_build(width, n), query, self._flat))
-
-    def _begin_without_sketch(self) -> None:
-        algorithm, n = self.settings.algorithm, len(self.space)
-        may_prune = self.space.prunable and algorithm != "brute"
-        if may_prune and algorithm == "net_tree":
-            self._greedy_tree(may_give_up=False)
-        elif may_prune and self.space.metric.costly:  # a trial would cost calls too
+        elif may_prune and metric.costly:  # a trial would cost calls too
             if n > _TINY:
                 self._greedy_tree()
-        elif not self.space.metric.tabulated:
-            self.trials.append(
-                (_costs.flat_build(0, n) + n * self.pair, self._distinct)
-            )
+        elif not metric.tabulated:
+            cycles = _costs.flat_build(0, n) + n * self.pair
+            self.trials.append((cycles, self._distinct))
 
     def _distinct(self) -> None:
         self.index = Index(self.space, self.copies, Scan(self.rows))
@@ -155,13 +147,21 @@ class Planner:
 
     @property
     def _early(self) -> float:
-        """The cycles for the rows that a scan measures before its bound is tight."""
-        passes = _costs.early_passes(self.settings.k, len(self.space))
-        return passes * (self.pair + _costs.PASS)
+        """The cycles for the rows that pass a filter before its limit is tight."""
+        k, n = self.settings.k, len(self.space)
+        measured = min(k, n) if self.space.is_tight else _costs.early_passes(k, n)
+        return _costs.early_passes(k, n) * _costs.PASS + measured * self.pair
 
     def _bucket(self, sketch: Sketch) -> int:
         """Narrow rows cost less to read than to prune. Buckets come out half full."""
-        return min((10 if sketch.width <= NARROW else 4) * self.settings.leaf_size, 1024)
+        return min(
+            (10 if sketch.width <= NARROW else 4) * self.settings.leaf_size, 1024
+        )
+
+    def _excess(self, layout: Layout) -> float:
+        """Return the cycles for the rows that pass though they are no neighbours."""
+        calls = self.probes.calls(layout) - self.settings.k
+        return max(calls, 0) * (self.pair + _costs.PASS)
 
     def _lay_out(self, sketch: Sketch, bucket: int | None) -> Buckets:
         n_jobs = self.settings.n_jobs if len(self.space) >= 2**14 else 1
@@ -172,6 +172,12 @@ class Planner:
         self.index = Index(self.space, self.copies, buckets)
         return buckets
 
+    def _filter(self, query: float) -> None:
+        layout = Filtered(self.rows)
+        layout.sieve(self.space)
+        self.index, self.query = Index(self.space, self.copies, layout), query
+        self._plan_trial(0, self._count_passes)
+
     def _flat(self) -> None:
         sketch = self.sketch
         self._lay_out(sketch, None)
@@ -181,30 +187,34 @@ class Planner:
     def _plan_trial(self, cycles: float, trial: Callable[[], None]) -> None:
         if self.settings.algorithm == "auto":
             probing = 0 if "probes" in vars(self) else 2 * N_PROBES * self.query
-            self.trials.append((_costs.OVERHEAD + probing + cycles, trial))
+            self.trials.append((_costs.TRIAL + probing + cycles, trial))
 
     def _count_passes(self) -> None:
-        """See how well the whole sketch filters, and what else is worth a trial."""
-        sketch, n, m = self.sketch, len(self.rows), len(self.sample.space)
-        measuring = self.probes.calls(self.index.layout) * (self.pair + _costs.PASS)
-        self.query += measuring
-        if n > self._bucket(sketch):
-            trial = partial(self._try_tree, sketch, measuring)
-            self._plan_trial(2 * _costs.tree_build(sketch, m, 48), trial)
-        ranks = [rank for rank in _RANKS if 3 * rank <= sketch.width]
-        if sketch.p == 2 and sketch.width >= 6 * NARROW and n > 4 * _SAMPLE:
-            cycles = 2 * _costs.axes(sketch.width, ranks[0], m // 2)
-            self._plan_trial(cycles, partial(self._try_axes, ranks))
-        if measuring > self.query / 2:
+        """See how well the filter does, and what else is worth a trial."""
+        n, excess = len(self.rows), self._excess(self.index.layout)
+        self.query += excess
+        if self.space.metric.has_sketch:
+            sketch, m = self.sketch, len(self.sample.space)
+            if n > self._bucket(sketch):
+                trial = partial(self._try_tree, sketch, excess)
+                self._plan_trial(2 * _costs.tree_build(sketch, m, 48), trial)
+            ranks = [rank for rank in _RANKS if 4 * rank <= sketch.width]
+            if sketch.p == 2 and sketch.width >= 6 * NARROW and n > 4 * _SAMPLE:
+                cycles = 2 * _costs.axes(sketch.width, ranks[0], m // 2)
+                self._plan_trial(cycles, partial(self._try_axes, ranks))
+        if excess > self.query / 2:
             self._plan_greedy_trial()
 
-    def _try_tree(self, sketch: Sketch, measuring: float) -> None:
+    def _try_tree(self, sketch: Sketch, excess: float) -> None:
         n, bucket = len(self.rows), self._bucket(sketch)
-        blocks = self.sample.share_read(sketch, n) * n / 16 + _costs.SLACK_BLOCKS / 4
+        share, passes = self.sample.in_tree(sketch, n)
+        blocks = share * n / 16 + _costs.SLACK_BLOCKS / 4
         reading = blocks * (_costs.block(sketch) + 32 / bucket * _costs.VISIT)
-        query = min(reading, _costs.sweep(sketch, n) + self._early) + measuring
-        make = partial(self._tree, sketch)
-        self.offers.append(Offer(_costs.tree_build(sketch, n, bucket), query, make))
+        query = min(reading, _costs.sweep(sketch, n)) + self._early
+        if sketch.basis is None:  # float32, or a bucket's own origin, may be sharper
+            excess = min(excess, passes * (self.pair + _costs.PASS))
+        build = _costs.tree_build(sketch, n, bucket)
+        self.offers.append(Offer(build, query + excess, partial(self._tree, sketch)))
 
     def _try_axes(self, ranks: list[int]) -> None:
         """Offer the number of principal axes that filters at the least cost."""
@@ -221,24 +231,33 @@ class Planner:
         self._try_tree(best, measuring + _costs.projection(best))
 
     def _tree(self, sketch: Sketch) -> None:
-        """Build the tree. If it reads more than a scan, it only orders the scan."""
-        n, is_auto = len(self.space), self.settings.algorithm == "auto"
-        if is_auto and n <= self._bucket(sketch):
-            self._lay_out(sketch, None)
-            return
-        buckets = self._lay_out(sketch, self._bucket(sketch))
+        """Build the tree. Until it is checked, its queries are priced as scans."""
+        is_auto, rival = self.settings.algorithm == "auto", (self.index, self.query)
+        self._lay_out(sketch, self._bucket(sketch))
+        self.query = _costs.sweep(sketch, len(self.rows)) + self._early
+        self.offers = []
         is_exact = self.space.metric.exact_vectors(self.space.points) is not None
-        if is_exact and (not is_auto or sketch.width <= _SURELY_PRUNES):
+        if not is_auto or (is_exact and sketch.width <= _SURELY_PRUNES):
             self.query = 0
-            return
+        elif isinstance(rival[0].layout, Scan):
+            self._plan_trial(0, partial(self._check_tree, *rival))
+        else:
+            self._check_tree(*rival)
+
+    def _check_tree(self, rival: Index, its_query: float) -> None:
+        """If the tree reads more than a scan does, it only orders the scan."""
+        buckets = self.index.layout
+        assert isinstance(buckets, Buckets)
         blocks, visits = self.probes.reads(buckets)
-        reading = blocks * _costs.block(sketch) + visits * _costs.VISIT
-        scanning = _costs.sweep(sketch, len(self.rows)) + self._early
-        if is_auto and reading > scanning and buckets.origins is None:
+        reading = blocks * _costs.block(buckets.sketch) + visits * _costs.VISIT
+        scanning = _costs.sweep(buckets.sketch, len(self.rows)) + self._early
+        if reading > scanning and buckets.origins is None:
             self.index = replace(self.index, layout=replace(buckets, prunes=False))
-        measuring = self.probes.calls(buckets) * (self.pair + _costs.PASS)
-        self.query = min(reading, scanning) + measuring
-        if measuring > max(self.query / 2, 8 * self._early):
+        excess = self._excess(buckets)
+        self.query = min(reading, scanning) + excess
+        if its_query < self.query and not isinstance(rival.layout, Scan):
+            self.index, self.query = rival, its_query
+        elif excess > max(self.query / 2, 8 * self._early):
             self._plan_greedy_trial()
 
     def _plan_greedy_trial(self) -> None:

@@ -1,95 +1,145 @@
 """Search through a filter: all its blocks against a group of queries at a time."""
 
 from libc.float cimport FLT_MAX
-from libcpp.algorithm cimport nth_element
-from libcpp.utility cimport pair
 from libcpp.vector cimport vector
 
-from sknet._search._collectors cimport Collector
-from sknet._simd._dispatch cimport PANEL, Pass
-from sknet._spaces._filter cimport Filter
+from sknet._search._collectors cimport Collector, excludes, is_hopeful
+from sknet._simd._dispatch cimport PANEL
+from sknet._spaces._filter cimport Filter, Sink
 from sknet._spaces._kernel cimport row_t, tick
 
-ctypedef pair[float, row_t] Lead  # a key and its row
+
+cdef extern from "hits.h" namespace "sknet" nogil:
+    ctypedef struct Lead:
+        float key
+        row_t row
+
+    void select_leads(Lead*, size_t, size_t)
+    size_t keep_leads(Lead*, const Lead*, size_t, float)
+
 
 cdef enum:
     PATIENCE = 12  # leads that wait beside twice the k nearest
     BATCH = 32  # leads that wait where the bound cannot fall
+    SORTED_LEADS = 16  # up to this k, leads are kept in order as they come
 
 
-cdef class Sweep:
+cdef class Sweep(Sink):
     """Rows that pass wait as leads, so that the most promising are measured first.
 
-    Those often tighten the bound so far that the others need no measuring.
+    Those often tighten the bound so far that the others need no measuring. Under a
+    two-sided filter the k least keys do that by themselves, and rows wait to the end.
     """
 
     cdef Filter filter
     cdef Collector collector
-    cdef Py_ssize_t capacity
+    cdef Py_ssize_t capacity, k
+    cdef Py_ssize_t first, stop  # the slots of the filter's group
+    cdef bint joins, is_own_group
     cdef vector[Py_ssize_t] queries
-    cdef vector[float] limits, no_limits
+    cdef vector[float] slot_limits, no_limits
     cdef vector[Lead] leads
     cdef vector[int] waiting
     cdef vector[row_t] rows
 
     def __init__(self, Filter filter, Collector collector):
         self.filter, self.collector = filter, collector
+        self.k = collector.k if filter.two_sided else 0
         self.capacity = 2 * collector.k + PATIENCE if collector.narrows else BATCH
         self.capacity = max(self.capacity, <Py_ssize_t>collector.kernel.batch)
         self.rows.resize(self.capacity)
-        self.no_limits.resize(filter.block, -FLT_MAX)
+        self.no_limits.resize(filter.block if filter.symmetric else 0, -FLT_MAX)
 
     cdef int start(self, Py_ssize_t n_slots) except -1 nogil:
         self.queries.clear()
-        self.limits.assign(n_slots + self.filter.block + PANEL, -FLT_MAX)
+        self.slot_limits.assign(n_slots + self.no_limits.size() + PANEL, -FLT_MAX)
         self.leads.resize(n_slots * self.capacity)
         self.waiting.assign(n_slots, 0)
+        self.limits, self.row_limits = self.slot_limits.data(), self.no_limits.data()
         return 0
 
     cdef int enter(self, Py_ssize_t query) except -1 nogil:
-        if self.collector.open(self.queries.size(), query):
+        cdef int slot = self.queries.size()
+        if self.collector.open(slot, query):
             self.queries.push_back(query)
-            self.refresh(self.queries.size() - 1)
+            self.slot_limits[slot] = FLT_MAX
+            self.refresh(slot)
         return 0
 
     cdef inline void refresh(self, int slot) noexcept nogil:
         cdef double bound = self.collector.slots[slot].bound * self.collector.shrink
-        self.limits[slot] = self.filter.limit(self.queries[slot], bound)
+        self.lower(slot, self.filter.limit(self.queries[slot], bound))
 
-    cdef inline int note(self, int slot, float key, Py_ssize_t place) except -1 nogil:
-        if key <= self.limits[slot]:
-            self.leads[slot * self.capacity + self.waiting[slot]] = Lead(
-                key, self.filter.order[place]
-            )
-            self.waiting[slot] += 1
-            if self.waiting[slot] == self.capacity:
-                self.follow(slot)
+    cdef inline void lower(self, int slot, float limit) noexcept nogil:
+        self.slot_limits[slot] = min(self.slot_limits[slot], limit)
+
+    cdef int take(self, int slot, Py_ssize_t place, float key) except -1 nogil:
+        if not self.joins:
+            return self.note(slot, key, place)
+        if place >= self.first and (place < self.stop) == self.is_own_group:
+            self.note(self.first + slot, key, place)
+            if not self.is_own_group:
+                self.note(place, key, self.first + slot)
         return 0
+
+    cdef int wants(self, int slot, Py_ssize_t place, double distance) except -1 nogil:
+        self.follow(slot)
+        cdef row_t row = self.filter.order[place]
+        return is_hopeful(&self.collector.slots[slot], row, distance)
+
+    cdef int note(self, int slot, float key, Py_ssize_t place) except -1 nogil:
+        cdef Lead* leads = &self.leads[slot * self.capacity]
+        cdef Py_ssize_t n = self.waiting[slot], at = n, k = self.k
+        cdef row_t row = self.filter.order[place]
+        if not key <= self.slot_limits[slot]:
+            return 0
+        if self.collector.keyed and excludes(
+            self.collector, slot, self.collector.keys[row], self.collector.keys[row]
+        ):
+            return 0
+        while 0 < k <= SORTED_LEADS and at and leads[at - 1].key > key:
+            leads[at], at = leads[at - 1], at - 1
+        leads[at], n = Lead(key, row), n + 1
+        if at < k <= min(n, <Py_ssize_t>SORTED_LEADS):
+            self.lower(slot, self.filter.beyond(self.queries[slot], leads[k - 1].key))
+            while n > k and leads[n - 1].key > self.slot_limits[slot]:
+                n -= 1
+        self.waiting[slot] = n
+        if n == self.capacity and 2 * self.thin(slot) > self.capacity + k:
+            self.follow(slot)
+        return 0
+
+    cdef Py_ssize_t thin(self, int slot) noexcept nogil:
+        """Drop the leads that k others surely beat. Return how many are left."""
+        cdef Lead* leads = &self.leads[slot * self.capacity]
+        cdef Py_ssize_t n = self.waiting[slot], k = self.k
+        if SORTED_LEADS < k < n:
+            select_leads(leads, k - 1, n)
+            self.lower(slot, self.filter.beyond(self.queries[slot], leads[k - 1].key))
+            self.waiting[slot] = keep_leads(leads, leads, n, self.slot_limits[slot])
+        return self.waiting[slot]
 
     cdef int follow(self, int slot) except -1 nogil:
         """Measure the best leads, and then those of the rest that still pass."""
         cdef Lead* leads = &self.leads[slot * self.capacity]
-        cdef Py_ssize_t i, kept, n = self.waiting[slot]
+        cdef Py_ssize_t i, n = self.waiting[slot]
         cdef Py_ssize_t some = max(self.collector.slots[slot].hunger, n // 3, 1)
         self.waiting[slot] = 0
         while n:
             some = min(max(some, <Py_ssize_t>self.collector.kernel.batch), n)
-            if some < n:
-                nth_element(leads, leads + some, leads + n)
+            if some < n and not 0 < self.k <= SORTED_LEADS:
+                select_leads(leads, some, n)
             for i in range(some):
-                self.rows[i] = leads[i].second
+                self.rows[i] = leads[i].row
             self.collector.consider(slot, self.rows.data(), some)
             self.refresh(slot)
-            kept = 0
-            for i in range(some, n):
-                leads[kept] = leads[i]
-                kept += leads[i].first <= self.limits[slot]
-            n = kept
+            n = keep_leads(leads, leads + some, n - some, self.slot_limits[slot])
         return 0
 
-    cdef int finish(self, int first, int stop) except -1 nogil:
+    cdef int finish(self) except -1 nogil:
         cdef int slot
-        for slot in range(first, stop):
+        for slot in range(self.first, self.stop):
+            self.thin(slot)
             self.follow(slot)
             self.collector.close(slot)
         return 0
@@ -97,9 +147,8 @@ cdef class Sweep:
     def run(self, const Py_ssize_t[::1] todo):
         """Start each group at its home and work outwards, so that bounds fall early."""
         cdef Py_ssize_t size = self.filter.order.shape[0], block = self.filter.block
-        cdef Py_ssize_t i = 0, j, n, step, home, at, n_blocks = (size - 1) // block + 1
-        cdef Py_ssize_t count
-        cdef const Pass* found
+        cdef Py_ssize_t i = 0, n, step, home, at, n_blocks = (size - 1) // block + 1
+        self.joins = False
         with nogil:
             while i < todo.shape[0]:
                 self.start(min(self.filter.group, todo.shape[0]))
@@ -109,49 +158,36 @@ cdef class Sweep:
                     i, n = i + 1, self.queries.size()
                 if n == 0:
                     break
+                self.first, self.stop = 0, n
                 self.filter.load(self.queries.data(), n)
                 home = self.filter.home(self.queries[n // 2]) // block
                 for step in range(n_blocks):
                     at = home + (step + 1) // 2 * (1 if step % 2 else -1)
-                    at = (at + n_blocks) % n_blocks * block
-                    count = self.filter.screen(at, &self.limits[0], &self.no_limits[0])
-                    for j in range(count):
-                        found = &self.filter.passes[j]
-                        if found.slot < n and found.place < size:
-                            self.note(found.slot, found.key, found.place)
+                    self.filter.screen((at + n_blocks) % n_blocks * block, self)
                     tick(self.collector.kernel, n)
-                self.finish(0, n)
+                self.finish()
 
     def join(self):
         """Answer all of the filter's own rows. Each pair is screened once, for both."""
         cdef Py_ssize_t size = self.filter.order.shape[0], block = self.filter.block
-        cdef Py_ssize_t group = self.filter.group, first, j, n, at, step, own
-        cdef const float* limits
-        cdef Py_ssize_t n_groups = (size - 1) // group + 1
-        cdef Py_ssize_t count
-        cdef const Pass* found
+        cdef Py_ssize_t group = self.filter.group, n_groups = (size - 1) // group + 1
+        cdef Py_ssize_t at, step
+        self.joins = True
         with nogil:
             self.start(size)
-            limits = self.limits.data()
-            for j in range(size):
-                self.enter(self.filter.order[j])
+            for at in range(size):
+                self.enter(self.filter.order[at])
             # Each group meets itself first, where an ordered filter has its near rows.
             for step in range(2 * n_groups):
-                first, own = step % n_groups * group, step < n_groups
-                n = min(group, size - first)
-                self.filter.load(&self.queries[first], n)
-                at = (first if own else first + n) // block * block
-                while at < (first + n if own else size):
-                    count = self.filter.screen(at, &limits[first], &limits[at])
-                    for j in range(count):
-                        found = &self.filter.passes[j]
-                        if found.slot >= n or not first <= found.place < size:
-                            continue
-                        if (found.place < first + n) == own:
-                            self.note(first + found.slot, found.key, found.place)
-                            if not own:
-                                self.note(found.place, found.key, first + found.slot)
-                    tick(self.collector.kernel, n)
+                self.first, self.is_own_group = step % n_groups * group, step < n_groups
+                self.stop = min(self.first + group, size)
+                self.filter.load(&self.queries[self.first], self.stop - self.first)
+                self.limits = &self.slot_limits[self.first]
+                at = (self.first if self.is_own_group else self.stop) // block * block
+                while at < (self.stop if self.is_own_group else size):
+                    self.row_limits = &self.slot_limits[at]
+                    self.filter.screen(at, self)
+                    tick(self.collector.kernel, group)
                     at += block
-                if not own:
-                    self.finish(first, first + n)
+                if not self.is_own_group:
+                    self.finish()

@@ -61,7 +61,7 @@ class Probes:
     def reads(self, buckets: Buckets) -> tuple[float, float]:
         """Return the blocks and the nodes that a query reads in the tree."""
         n, images = len(self.radii), images_of(self.queries, buckets.sketch)
-        searcher = buckets.searcher(self._counter(), self.queries, images)
+        searcher = buckets.searcher(self._counter(), self.space, self.queries, images)
         searcher.descend(np.arange(n, dtype=np.intp), np.inf, 0)
         return searcher.n_blocks / n, searcher.n_visits / n
 
@@ -76,15 +76,16 @@ class Probes:
     def _halves(self) -> "tuple[Probes, Probes]":
         return self.on(np.arange(0, len(self.space), _STEP)), self
 
-    def share_read(self, sketch: Sketch, n: int) -> float:
-        """Return the share of `n` rows like these that a query reads in a tree."""
+    def in_tree(self, sketch: Sketch, n: int) -> tuple[float, float]:
+        """Return the share of `n` such rows that a query reads, and how many pass."""
         sizes = []
         for probes in self._halves():
             tree = probes._laid_out(sketch, _TRIAL_BUCKET)
             start, stop, inner = tree.nodes[:, [START, STOP, N_CHILDREN]].T
             most = np.where(inner > 0, 1, -(-stop // LANES) - start // LANES).sum()
             sizes.append(probes.reads(tree)[0] / most * len(probes.space))
-        return _extrapolated(sizes[0], sizes[1], n / len(self.space)) / n
+        factor = n / len(self.space)
+        return _extrapolated(sizes[0], sizes[1], factor) / n, self.calls(tree) * factor
 
     def tree_calls(self, n: int) -> float:
         """Return the distances that a query takes in a greedy tree of `n` such rows."""

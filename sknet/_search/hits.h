@@ -85,4 +85,36 @@ inline std::size_t thin_hits(Hit* hits, std::size_t n, std::size_t k, Hit* last)
     }
     return kept;
 }
+
+// A row that has passed a filter and waits to be measured.
+struct Lead { float key; int32_t row; };
+
+// Copies the leads whose key is at most `limit`, and counts them.
+inline std::size_t keep_leads(Lead* out, const Lead* leads, std::size_t n, float limit) {
+    std::size_t kept = 0;
+    for (std::size_t i = 0; i < n; ++i) {
+        const Lead lead = out[kept] = leads[i];
+        kept += lead.key <= limit;
+    }
+    return kept;
+}
+
+// Does what std::nth_element does, by a partition that swaps whatever it finds.
+inline void select_leads(Lead* leads, std::size_t nth, std::size_t n) {
+    const auto less = [](const Lead& a, const Lead& b) { return a.key < b.key; };
+    for (int rounds = 0; n > 4 && rounds < 40; ++rounds) {
+        const float a = leads[0].key, b = leads[n / 2].key, c = leads[n - 1].key;
+        const float pivot = std::max(std::min(a, b), std::min(std::max(a, b), c));
+        std::size_t low = 0;
+        for (std::size_t i = 0; i < n; ++i) {
+            const Lead lead = leads[i];
+            leads[i] = leads[low], leads[low] = lead;
+            low += lead.key < pivot;
+        }
+        if (low == 0) break;  // ties
+        if (nth < low) n = low;
+        else leads += low, nth -= low, n -= low;
+    }
+    std::nth_element(leads, leads + nth, leads + n, less);
+}
 }  // namespace sknet

@@ -12,6 +12,9 @@ cdef extern from "api.h" namespace "sknet" nogil:
         TICKETS
         MAX_K
         SPARE
+        PLANE
+        PLANE_WORDS
+        TEXTS
         L1
         L2
         LINF
@@ -38,11 +41,30 @@ cdef extern from "api.h" namespace "sknet" nogil:
         float key
 
     ctypedef struct Tile:
-        int n_panels, place
+        int n_queries, place
         const float* limits
         const float* row_limits
         const float* half_norms
         const float* row_half_norms
+        const float* units
+        const float* row_units
+
+    ctypedef int (*Screen)(
+        const Shape*, const float*, const float*, const Tile*, Pass*
+    ) noexcept nogil
+
+    ctypedef struct Narrow:
+        float unit, size
+        double square
+
+    ctypedef struct Scores:
+        const float* sums
+        const float* masses
+        const float** columns
+        const float* weights
+        int n
+        bint takes_least
+        float base, slope
 
     cppclass Filters:
         int nearest(const Shape*, const float*, const float*, float*) const
@@ -57,7 +79,7 @@ cdef extern from "api.h" namespace "sknet" nogil:
             const Shape*, const float*, const float*, Py_ssize_t, Py_ssize_t,
             const float*, int32_t*
         ) const
-        int screen(const Shape*, const float*, const float*, const Tile*, Pass*) const
+        Screen screen
 
     ctypedef struct Node:
         int start, stop, first_child, n_children, split, depth
@@ -91,6 +113,12 @@ cdef extern from "api.h" namespace "sknet" nogil:
         uint32_t last_code
         int length
 
+    ctypedef struct LongPattern:
+        Pattern rows
+        const uint64_t* masks
+        uint64_t* state
+        int64_t* scores
+
     cppclass Level:
         const char* name
         Exact exact(int, bint) const
@@ -104,6 +132,14 @@ cdef extern from "api.h" namespace "sknet" nogil:
         void edits(
             const Pattern*, const Texts*, const int32_t*, Py_ssize_t, double*
         ) const
+        void long_edits(
+            const LongPattern*, const Texts*, const int32_t*, int, int64_t
+        ) const
+        Narrow narrow(const float*, Py_ssize_t, float*, int) const
+        Screen screen_narrow
+        int select_scores(const Scores*, int, int, Pass*) const
+        bint add_planes(const uint64_t*, const int32_t*, int, int, int, uint64_t*) const
+        int select_signatures(const uint64_t*, int, uint64_t, int, Pass*) const
 
     Py_ssize_t split_size(int)
     int lowest_bit(uint64_t)

@@ -2,3 +2,7 @@ NORMS: dict[str, int]
 
 def levels() -> list[str]: ...
 def use_level(name: str) -> str: ...
+
+LANE_COUNT: int
+STRIP_SIZE: int
+PLANE_SIZE: int

@@ -9,6 +9,8 @@ namespace sknet {
 // A strip is four blocks, and a panel is PANEL queries, also column by column.
 enum { LANES = 16, STRIP = 64, PANEL = 6, RUN = 256, CHUNK = 12 };
 enum { MAX_DEPTH = 64, TICKETS = 4096, MAX_K = 64, SPARE = 3 };
+enum { PLANE = 512, PLANE_WORDS = PLANE / 64 };  // rows; a plane has one bit of each
+enum { TEXTS = 8 };  // that meet a long pattern at once
 constexpr float HUGE_KEY = 3.3e38f;
 enum Norm { L1, L2, LINF, LP, SQUARED, COSINE, ANGLE };
 
@@ -33,8 +35,25 @@ struct Pass { int32_t slot, place; float key; };
 // Panels of queries against the strip at `place`. A pair passes if its key is at most the
 // query's limit or the row's; all arrays of rows start at that place.
 struct Tile {
-    int n_panels, place;
+    int n_queries, place;
     const float *limits, *row_limits, *half_norms, *row_half_norms;
+    const float *units, *row_units;  // of 16-bit images; the queries' are negated
+};
+
+// Lists the pairs of a query and a point of a strip that pass. Under L2 the key is the
+// sum of the two half norms less the dot product.
+typedef int (*Screen)(const Shape*, const float* panels, const float* strip, const Tile*, Pass*);
+
+// A 16-bit image's unit and squared norm, and the norm of the image that it rounds.
+struct Narrow { float unit, size; double square; };
+
+// Scores of sparse rows: a sum so far, and `n` columns still to add with their weights.
+// A row passes if its score is at least base + slope * its mass.
+struct Scores {
+    const float *sums, *masses, **columns, *weights;
+    int n;
+    bool takes_least;  // a term is not a product, but the lesser size if the signs agree
+    float base, slope;
 };
 
 // Float32 lower bounds for one norm. A "key" is a distance, squared under L2.
@@ -57,9 +76,7 @@ struct Filters {
     int (*select_each)(const Shape*, const float* query, const float* blocks,
                        std::ptrdiff_t start, std::ptrdiff_t stop, const float* limits,
                        int32_t* places);
-    // Lists the pairs of a query and a point of a strip that pass. Under L2 the key is
-    // the sum of the two half norms less the dot product.
-    int (*screen)(const Shape*, const float* panels, const float* strip, const Tile*, Pass*);
+    Screen screen;
 };
 
 // The tree of buckets; _nets/_buckets.py describes its arrays. The boxes may be null.
@@ -87,6 +104,10 @@ struct Texts { const uint32_t* codes; const int64_t* starts; };
 // masks[min(code, last_code)] has a bit for each place where a pattern has that code.
 struct Pattern { const uint32_t* masks; uint32_t last_code; int length; };
 
+// For a longer pattern that is the start of the code's row of `masks`, in 64-bit words.
+// `state` has room for 2 * TEXTS * words, and `scores` for TEXTS.
+struct LongPattern { Pattern rows; const uint64_t* masks; uint64_t *state; int64_t* scores; };
+
 struct Level {
     const char* name;
     Exact (*exact)(int norm, bool is_single);
@@ -100,6 +121,21 @@ struct Level {
     // The edit distances from a short pattern to n texts.
     void (*edits)(const Pattern*, const Texts*, const int32_t* rows, std::ptrdiff_t n,
                   double* out);
+    // Takes the scores of up to TEXTS texts from column `done` on, for 64 columns.
+    void (*long_edits)(const LongPattern*, const Texts*, const int32_t* rows, int n, int64_t done);
+    // Rounds an image, which zeros follow up to a multiple of LANES.
+    // Pairs of columns go to `out`, `step` apart.
+    Narrow (*narrow)(const float* image, std::ptrdiff_t width, float* out, int step);
+    Screen screen_narrow;
+    // Lists the places whose scores pass, in whole blocks from `start` to `stop`. The
+    // scores take the place of the keys.
+    int (*select_scores)(const Scores*, int start, int stop, Pass*);
+    // Adds up n planes, padded to a multiple of 8, into `depth` >= 6 planes of digits. Marks the rows
+    // whose sum is `need` or more in the plane after those, and tells if there are any.
+    bool (*add_planes)(const uint64_t* block, const int32_t* offsets, int n, int depth, int need,
+                       uint64_t* digits);
+    // Lists the signatures that have, and that lack, at most `most` bits beyond `own`.
+    int (*select_signatures)(const uint64_t* signatures, int n, uint64_t own, int most, Pass*);
 };
 
 // A split is its centres' block, their cells' radii, then 1 / (2 |a - b|) per pair.

@@ -1,6 +1,6 @@
-// Edit distance by Myers' bit vectors, for LANES texts at once against a pattern of
-// 1 to 32 characters. levels.h includes this once per level.
+// Edit distance by Myers' bit vectors, a text per lane.
 
+// For a pattern of 1 to 32 characters.
 static void edits(const Pattern* pattern, const Texts* texts, const int32_t* rows,
                   std::ptrdiff_t n, double* out) {
     const uint32_t *masks = pattern->masks, last = pattern->last_code;
@@ -38,5 +38,49 @@ static void edits(const Pattern* pattern, const Texts* texts, const int32_t* row
                 }
         }
         for (int l = 0; l < count; ++l) out[first + l] = score[l];
+    }
+}
+
+// Takes a word of the pattern at a time across the columns, and hands the steps of +1
+// and -1 along its last row on to the next word.
+static void long_edits(const LongPattern* pattern, const Texts* texts, const int32_t* rows, int n, int64_t done) {
+    constexpr int STEP = sizeof(Words) / 8, PARTS = TEXTS / STEP;
+    const Pattern p = pattern->rows;
+    const int n_words = (p.length + 63) / 64, n_parts = (n + STEP - 1) / STEP;
+    uint32_t starts[64][TEXTS] = {};
+    uint64_t equal[64][TEXTS], more[64][TEXTS], less[64][TEXTS] = {};
+    int counts[TEXTS], most = 0;
+    for (int l = 0; l < n; ++l) {
+        const int64_t at = texts->starts[rows[l]] + done;
+        counts[l] = int(std::clamp<int64_t>(texts->starts[rows[l] + 1] - at, 0, 64));
+        most = std::max(most, counts[l]);
+        for (int c = 0; c < counts[l]; ++c) starts[c][l] = p.masks[std::min(texts->codes[at + c], p.last_code)];
+    }
+    std::fill_n(more[0], 64 * TEXTS, 1);
+    for (int w = 0; w < n_words; ++w) {
+        const uint64_t* masks = pattern->masks + w;
+        NO_UNROLL for (int c = 0; c < most; ++c)
+            UNROLL for (int l = 0; l < TEXTS; ++l) equal[c][l] = masks[starts[c][l]];
+        uint64_t* state = pattern->state + std::ptrdiff_t(w) * 2 * TEXTS;
+        const int top = w + 1 < n_words ? 63 : (p.length - 1) % 64;
+        Words up[PARTS], down[PARTS];
+        UNROLL for (int h = 0; h < PARTS; ++h)
+            up[h] = done ? load(state + h * STEP) : ~Words{}, down[h] = done ? load(state + TEXTS + h * STEP) : Words{};
+        NO_UNROLL for (int c = 0; c < most; ++c)
+            UNROLL for (int h = 0; h < PARTS; ++h) {
+                if (h >= n_parts) break;
+                const Words less_in = load(less[c] + h * STEP), x = load(equal[c] + h * STEP) | less_in;
+                const Words same = (((x & up[h]) + up[h]) ^ up[h]) | x | down[h];
+                const Words plus = down[h] | ~(same | up[h]), minus = same & up[h];
+                const Words raised = plus << 1 | load(more[c] + h * STEP);
+                up[h] = minus << 1 | less_in | ~(same | raised), down[h] = raised & same;
+                store(more[c] + h * STEP, plus >> top), store(less[c] + h * STEP, minus >> top);
+            }
+        UNROLL for (int h = 0; h < PARTS; ++h) store(state + h * STEP, up[h]), store(state + TEXTS + h * STEP, down[h]);
+    }
+    for (int l = 0; l < n; ++l) {
+        int change = 0;
+        for (int c = 0; c < counts[l]; ++c) change += int(more[c][l] & 1) - int(less[c][l] & 1);
+        pattern->scores[l] += change;
     }
 }

@@ -1,4 +1,4 @@
-// The float64 distances that users see. levels.h includes this once per level.
+// The float64 distances that users see.
 //
 // Terms are added in one fixed order, without fused multiply-adds, so that a pair
 // has the same value at every level and in both directions.

@@ -1,5 +1,5 @@
-// Float32 lower bounds, which decide what is worth measuring exactly. levels.h
-// includes this once per level; api.h says what each function returns.
+// Float32 lower bounds, which decide what is worth measuring exactly.
+// api.h says what each function returns.
 
 constexpr int V = LANES / W;  // vectors per block column
 constexpr float INF = std::numeric_limits<float>::infinity();
@@ -243,7 +243,7 @@ static int screen(const Shape* shape, const float* panels, const float* strip, c
     int n = 0;
     for (int at = 0; at < STRIP; at += T * W) {
         const float* points = strip + at / LANES * LANES * width + at % LANES;
-        for (int first = 0; first < tile->n_panels * PANEL; first += PANEL) {
+        for (int first = 0; first < tile->n_queries; first += PANEL) {
             const float* panel = panels + first * width;
             Vec sum[PANEL][T];
             UNROLL for (int q = 0; q < PANEL; ++q)
@@ -271,7 +271,7 @@ static int screen(const Shape* shape, const float* panels, const float* strip, c
 static int screen_lp(const Shape* shape, const float* queries, const float* strip, const Tile* tile, Pass* out) {
     const std::ptrdiff_t width = shape->width;
     int n = 0;
-    for (int q = 0; q < tile->n_panels * PANEL && tile->limits[q] >= 0; ++q) {
+    for (int q = 0; q < tile->n_queries; ++q) {
         Vec keys[STRIP / W];
         for (int at = 0; at < STRIP; at += LANES)
             keys_of<LP>(shape, queries + q * width, strip + at * width, keys + at / W);

@@ -10,6 +10,10 @@
 #include "angles.h"
 #include "api.h"
 
+#ifdef __SSE2__
+#include <emmintrin.h>
+#endif
+
 #ifdef __GNUC__
 #define INLINE static inline __attribute__((always_inline))
 #define NO_INLINE static __attribute__((noinline))
@@ -64,10 +68,32 @@ INLINE unsigned at_most(Vec a, Vec b) {
     UNROLL for (int i = 0; i < W; ++i) bits |= unsigned(a[i] <= b[i]) << i;
     return bits;
 }
-#include "edits.h"
-#include "exact.h"
-#include "filters.h"
-#include "packets.h"
+// Words hold bits, and Sums an int32 per lane. `add_products` reads a lane as two int16.
+#ifdef __GNUC__
+typedef uint64_t Words __attribute__((vector_size(16)));
+#else
+typedef uint64_t Words;
+#endif
+#ifdef __SSE2__
+typedef __m128i Sums;
+INLINE Sums add_products(Sums sum, Vec a, Vec b) { return _mm_add_epi32(sum, _mm_madd_epi16(Sums(a), Sums(b))); }
+INLINE Vec to_floats(Sums a) { return _mm_cvtepi32_ps(a); }
+#else
+struct Sums { int32_t lane[W]; };
+INLINE Sums add_products(Sums sum, Vec a, Vec b) {
+    int16_t x[2 * W], y[2 * W];
+    std::memcpy(x, &a, sizeof x), std::memcpy(y, &b, sizeof y);
+    UNROLL for (int i = 0; i < W; ++i) sum.lane[i] += x[2 * i] * y[2 * i] + x[2 * i + 1] * y[2 * i + 1];
+    return sum;
+}
+INLINE Vec to_floats(Sums a) LANEWISE(float(a.lane[i]))
+#endif
+INLINE Vec fill_bits(const float* p) {  // which may read as a NaN
+    Vec r;
+    UNROLL for (int i = 0; i < W; ++i) std::memcpy(reinterpret_cast<char*>(&r) + 4 * i, p, 4);
+    return r;
+}
+#include "kernels.h"
 }  // namespace sknet::portable
 
 #if defined(__GNUC__) && defined(__x86_64__)
@@ -106,10 +132,12 @@ INLINE float least(Vec a) {
 }
 INLINE Vec with_ticket(Vec a, int ticket) { return Vec((__v8si(a) & -int(TICKETS)) | ticket); }
 INLINE unsigned at_most(Vec a, Vec b) { return _mm256_movemask_ps(_mm256_cmp_ps(a, b, _CMP_LE_OQ)); }
-#include "edits.h"
-#include "exact.h"
-#include "filters.h"
-#include "packets.h"
+typedef uint64_t Words __attribute__((vector_size(32)));
+typedef __m256i Sums;
+INLINE Sums add_products(Sums sum, Vec a, Vec b) { return _mm256_add_epi32(sum, _mm256_madd_epi16(Sums(a), Sums(b))); }
+INLINE Vec to_floats(Sums a) { return _mm256_cvtepi32_ps(a); }
+INLINE Vec fill_bits(const float* p) { return _mm256_broadcast_ss(p); }
+#include "kernels.h"
 }  // namespace sknet::avx2
 END_TARGET
 
@@ -129,29 +157,28 @@ INLINE Vec min(Vec a, Vec b) { return _mm512_min_ps(a, b); }
 INLINE float least(Vec a) { return _mm512_reduce_min_ps(a); }
 INLINE Vec with_ticket(Vec a, int ticket) { return Vec((__v16si(a) & -int(TICKETS)) | ticket); }
 INLINE unsigned at_most(Vec a, Vec b) { return _mm512_cmp_ps_mask(a, b, _CMP_LE_OQ); }
+typedef uint64_t Words __attribute__((vector_size(64)));
+typedef __m512i Sums;
+INLINE Sums add_products(Sums sum, Vec a, Vec b) { return _mm512_add_epi32(sum, _mm512_madd_epi16(Sums(a), Sums(b))); }
+INLINE Vec to_floats(Sums a) { return _mm512_cvtepi32_ps(a); }
+INLINE Vec fill_bits(const float* p) { return _mm512_broadcastss_ps(_mm_load_ss(p)); }
 #define SKNET_COMPRESS
-#include "edits.h"
-#include "exact.h"
-#include "filters.h"
-#include "packets.h"
+#include "kernels.h"
 #undef SKNET_COMPRESS
 }  // namespace sknet::avx512
 END_TARGET
 #endif
 
 namespace sknet {
-#define LEVEL(isa) \
-    Level{isa::NAME, isa::exact, isa::filters, isa::W, isa::descend_packet, isa::shared_bits, isa::edits}
-
 // The levels that this CPU runs, slowest first.
 inline std::vector<Level> supported_levels() {
-    std::vector<Level> levels{LEVEL(portable)};
+    std::vector<Level> levels{portable::LEVEL};
 #ifdef SKNET_X86
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
-        levels.push_back(LEVEL(avx2));
+        levels.push_back(avx2::LEVEL);
     if (__builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl") &&
         __builtin_cpu_supports("avx512bw"))
-        levels.push_back(LEVEL(avx512));
+        levels.push_back(avx512::LEVEL);
 #endif
     return levels;
 }

@@ -1,6 +1,5 @@
 // Takes a packet of W close queries, one per lane, down the tree of buckets together.
-// Each node and point is then read once for all of them, with few branches. levels.h
-// includes this once per level, after filters.h.
+// Each node and point is then read once for all of them, with few branches.
 
 INLINE unsigned any_at_most(Vec a, Vec b) { return (at_most(a, b) + 0xFFFF) >> 16; }
 

@@ -4,7 +4,7 @@ from sknet._base._types import Points
 from sknet._spaces._kernel import Kernel
 from sknet._spaces._resolve import metric_of_tree, resolve_metric
 from sknet._spaces._sketch import Sketch, spread_rows
-from sknet._spaces._space import Metric, Space, concatenate
+from sknet._spaces._space import Metric, Prices, Sieve, Space, concatenate
 from sknet._spaces._spot_check import spot_checked
 from sknet._spaces._targets import read_target
 from sknet._spaces.callables._compiled import is_pointer
@@ -13,6 +13,8 @@ from sknet._spaces.callables._precomputed import stored_graph
 __all__ = [
     "Kernel",
     "Metric",
+    "Prices",
+    "Sieve",
     "Sketch",
     "Space",
     "concatenate",

@@ -1,7 +1,12 @@
-from libcpp.vector cimport vector
-
-from sknet._simd._dispatch cimport Pass
 from sknet._spaces._kernel cimport Kernel, row_t
+
+
+cdef class Sink:
+    cdef const float* limits
+    cdef const float* row_limits
+
+    cdef int take(self, int slot, Py_ssize_t place, float key) except -1 nogil
+    cdef int wants(self, int slot, Py_ssize_t place, double distance) except -1 nogil
 
 
 cdef class Filter:
@@ -9,11 +14,10 @@ cdef class Filter:
     cdef const row_t[::1] order
     cdef readonly Py_ssize_t group, block
     cdef readonly bint symmetric
-    cdef vector[Pass] passes
+    cdef public bint two_sided
 
     cdef int load(self, const Py_ssize_t* queries, int n) except -1 nogil
     cdef Py_ssize_t home(self, Py_ssize_t query) noexcept nogil
     cdef float limit(self, Py_ssize_t query, double bound) noexcept nogil
-    cdef Py_ssize_t screen(
-        self, Py_ssize_t place, const float* limits, const float* row_limits
-    ) except -1 nogil
+    cdef float beyond(self, Py_ssize_t query, float key) noexcept nogil
+    cdef int screen(self, Py_ssize_t place, Sink sink) except -1 nogil

@@ -3,6 +3,21 @@
 from libc.float cimport FLT_MAX
 
 
+cdef class Sink:
+    """Takes the pairs that pass a filter, and may lower the limits as they come.
+
+    `limits` has one per slot, and -FLT_MAX for a few more. `row_limits` has one per
+    place of the block that is being screened.
+    """
+
+    cdef int take(self, int slot, Py_ssize_t place, float key) except -1 nogil:
+        return 0
+
+    cdef int wants(self, int slot, Py_ssize_t place, double distance) except -1 nogil:
+        """Tell whether this row, or a higher one, at just that distance can matter."""
+        return True
+
+
 cdef class Filter:
     """Names the rows that might lie within a bound of each of a group of queries.
 
@@ -18,11 +33,12 @@ cdef class Filter:
         The most queries, and the places, of one call to `screen`.
     symmetric : bool
         Whether keys are the same both ways, and `screen` obeys the rows' limits.
+    two_sided : bool
+        Whether keys bound distances from above too, so that `beyond` is of use.
     """
 
-    def __init__(self, Kernel kernel, order, group, block, symmetric):
-        self.kernel, self.order = kernel, order
-        self.group, self.block, self.symmetric = group, block, symmetric
+    def __init__(self, Kernel kernel, order, group, block):
+        self.kernel, self.order, self.group, self.block = kernel, order, group, block
 
     cdef int load(self, const Py_ssize_t* queries, int n) except -1 nogil:
         """Make these the group's queries; a query's position here is its *slot*."""
@@ -35,13 +51,15 @@ cdef class Filter:
     cdef float limit(self, Py_ssize_t query, double bound) noexcept nogil:
         return FLT_MAX
 
-    cdef Py_ssize_t screen(
-        self, Py_ssize_t place, const float* limits, const float* row_limits
-    ) except -1 nogil:
-        """Put in `passes` the pairs of the block at `place` that pass; say how many.
+    cdef float beyond(self, Py_ssize_t query, float key) noexcept nogil:
+        """Return the limit for the greatest distance that has this key."""
+        return FLT_MAX
 
-        A pair passes if its key is at most its slot's limit, or its row's. The rows'
-        limits start at `place`. Slots and places that are only padding may pass too.
+    cdef int screen(self, Py_ssize_t place, Sink sink) except -1 nogil:
+        """Give the sink, once each, the pairs of the block at `place` that pass.
+
+        A pair passes if its key is at most its slot's limit, or its row's. A row meets
+        the slots in rising order.
         """
         with gil:
             raise TypeError("Filter is abstract.")

@@ -20,10 +20,8 @@ from sknet._spaces._images import Imager
 _GOLDEN = (5**0.5 - 1) / 2
 _CLAMP = 2.0**45  # squares stay in range; clamping lengthens no distance
 _CHUNK = 2**17  # numbers handled at a time, to stay in cache
-_SAMPLE_ROWS, _SAMPLE_CELLS = (
-    63,
-    2**14,
-)  # for the medians; sorting more shows in a small fit
+# For the medians; sorting more shows in a small fit.
+_SAMPLE_ROWS, _SAMPLE_CELLS = 63, 2**14
 Embed = Callable[..., np.ndarray]  # takes the points of its own metric
 
 
@@ -37,6 +35,13 @@ class Shape(TypedDict):
 
 def norm_name(p: float) -> str:
     return {1: "l1", 2: "l2", np.inf: "linf"}.get(p, "lp")
+
+
+def aligned_zeros(size: int) -> np.ndarray:
+    """Return float32 zeros that start on a cache line."""
+    spare = np.zeros(size + 16, dtype=np.float32)
+    skip = -spare.ctypes.data % 64 // 4
+    return spare[skip : skip + size]
 
 
 def spread_rows(n: int, size: int) -> np.ndarray:
@@ -75,11 +80,8 @@ class Sketch:
         noise: float = 0.0,
     ) -> "Sketch":
         """Centre and scale on medians, so that outliers cost no precision."""
-        size = (
-            max(min(_SAMPLE_ROWS, _SAMPLE_CELLS // points.shape[-1]), 5)
-            if len(points.shape) > 1
-            else _SAMPLE_ROWS
-        )
+        width = points.shape[1] if len(points.shape) > 1 else 1
+        size = max(min(_SAMPLE_ROWS, _SAMPLE_CELLS // width), 5)
         sample = embed(points[spread_rows(points.shape[0], size)])
         center = np.sort(sample, axis=0)[len(sample) // 2].astype(np.float64)
         offsets = cls(p, center, linear, 1.0, noise)._offsets(sample)

@@ -1,8 +1,10 @@
 """A space is a set of prepared points and the metric that measures them."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import ClassVar, Generic, Literal, NamedTuple, Self, TypeVar, cast
+from functools import cached_property
+from typing import ClassVar, Generic, Literal, NamedTuple, Protocol, Self, TypeVar, cast
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +14,7 @@ from sknet._base._storage import record
 from sknet._base._types import Distances, Points, Rows, Samples, Table
 from sknet._input import Reading, read
 from sknet._spaces._copies import first_copies
+from sknet._spaces._filter import Filter
 from sknet._spaces._kernel import Kernel
 from sknet._spaces._sketch import Sketch
 
@@ -32,6 +35,26 @@ class Cartesian(NamedTuple):
 
     rows: Rows
     unit: float
+
+
+class Sieve(Protocol):
+    """Some rows of a space, laid out for a filter. Threads share it."""
+
+    order: Rows
+
+    def filter(self, kernel: Kernel, queries: "Space") -> Filter | None:
+        """Return one thread's filter; None if it cannot serve such queries."""
+
+    def arranged(self, queries: "Space") -> Rows:
+        """Return the queries in the order that is fastest to screen."""
+
+
+class Prices(NamedTuple):
+    """A sieve's CPU cycles per row: to build, per query, and per group of queries."""
+
+    build: float
+    query: float
+    group: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -131,10 +154,20 @@ class Metric(ABC, Generic[S, P]):
         """Return what `embed` does, if that is at hand and free of rounding."""
         return None
 
-    @property
-    def tight_sketch(self) -> bool:
-        """Whether distances in the sketch bound the true ones from above too."""
+    def is_tight(self, points: P) -> bool:
+        """Tell whether distances in the sketch bound the true ones from above too."""
         return False
+
+    def sieve_prices(self, points: P) -> Prices | None:
+        """Return what `sieve` would cost, or None if these points have none."""
+        return None
+
+    def sieve(self, space: "Space", rows: Rows) -> Sieve:
+        raise TypeError(f"{self.name} has no sieve.")
+
+    def sieve_within(self, points: P, radius: float) -> Callable[[Rows], Sieve] | None:
+        """Return what builds a sieve for bounds up to `radius`, if that is a gain."""
+        return None
 
     def plain_limit(self, width: int) -> float:
         """Return a size up to which `prepare` leaves floats as they are; or 0."""
@@ -155,8 +188,9 @@ class Metric(ABC, Generic[S, P]):
 
 def _words_of(table: Table) -> tuple[np.ndarray, np.ndarray]:
     if not isinstance(table, np.ndarray):
-        entries = np.column_stack([table.indices, table.data.astype(np.float64)])
-        return entries.reshape(-1).view(np.uint32), 4 * table.indptr.astype(np.int64)
+        entries = np.empty(table.nnz, dtype=[("column", "i4"), ("value", "f8")])
+        entries["column"], entries["value"] = table.indices, table.data
+        return entries.view(np.uint32), 3 * table.indptr.astype(np.int64)
     words = table.reshape(-1).view(np.uint32)
     width = len(words) // len(table)
     return words, np.arange(0, len(words) + 1, width, dtype=np.int64)
@@ -216,6 +250,10 @@ class Space(Generic[P]):
     def distinct_rows(self) -> np.ndarray:
         """Return the rows that `first_copies` finds no earlier copy of."""
         return np.flatnonzero(self.first_copies() == np.arange(len(self)))
+
+    @cached_property
+    def is_tight(self) -> bool:
+        return self.metric.is_tight(self.points)
 
     @property
     def prunable(self) -> bool:

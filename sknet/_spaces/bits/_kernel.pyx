@@ -65,3 +65,14 @@ cdef class BitKernel(Kernel):
                 self.formula, both, in_a - both, in_b - both, self.n_bits
             )
         return 0
+
+
+def count_bits(uint64_t[:, ::1] words):
+    """Write each row's count of bits to its last word."""
+    cdef Py_ssize_t i, n_words = words.shape[1] - 1
+    cdef row_t first = 0
+    cdef double count = 0
+    with nogil:
+        for i in range(words.shape[0]):
+            active().shared_bits(&words[i, 0], &words[i, 0], n_words, &first, 1, &count)
+            words[i, n_words] = <uint64_t>count

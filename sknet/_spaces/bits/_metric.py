@@ -12,43 +12,49 @@ from sklearn.exceptions import DataConversionWarning
 from sknet._base._params import warn
 from sknet._base._ragged import starts_of
 from sknet._base._storage import record
-from sknet._base._types import Table
+from sknet._base._types import Rows, Table
 from sknet._input import Reading
 from sknet._input._containers import object_array
 from sknet._input._numbers import densify, holds_rounded
 from sknet._spaces._kernel import Kernel
-from sknet._spaces._space import Metric, Space
-from sknet._spaces.bits._kernel import BitKernel
+from sknet._spaces._space import Metric, Prices, Sieve, Space
+from sknet._spaces.bits._kernel import BitKernel, count_bits
+from sknet._spaces.bits._planes import PlaneSieve, plane_prices
 from sknet._spaces.vectors._kernels import DenseKernel, SparseKernel
 from sknet._spaces.vectors._metrics import row_cycles
+from sknet._spaces.vectors._postings import PostingSieve, postings_prices
 
 _SPARSE_FORMULAS = "jaccard", "hamming"
 _ALL_ITEMS = 2**31 - 2  # the width of sets as rows, so that new items change no shape
 _CHUNK = 2**22  # cells packed at a time
-_BITS_IN_BYTE = np.array([byte.bit_count() for byte in range(256)], dtype=np.uint8)
 
 
 def _words(octets: np.ndarray) -> np.ndarray:
     """Return rows of bytes as 64-bit words, each row followed by its count of bits."""
     words = np.zeros((len(octets), -(-octets.shape[1] // 8) + 1), dtype="<u8")
     words.view(np.uint8)[:, : octets.shape[1]] = octets
-    words[:, -1] = _BITS_IN_BYTE[octets].sum(axis=1)
-    return words.astype(np.uint64, copy=False)
+    native = words.astype(np.uint64, copy=False)
+    count_bits(native)
+    return native
 
 
 def pack(table: Table) -> np.ndarray:
     """Return the non-zeros as `_words`."""
-    step, parts = max(_CHUNK // table.shape[1], 1), []
-    for start in range(0, table.shape[0], step):
+    n, width = table.shape
+    step, words = max(_CHUNK // width, 1), np.empty((n, -(-width // 64) + 1), np.uint64)
+    for start in range(0, n, step):
         bits = table[start : start + step].astype(bool, copy=False)
         bits = bits if isinstance(bits, np.ndarray) else bits.toarray()
-        parts.append(_words(np.packbits(bits, axis=1, bitorder="little")))
-    return np.concatenate(parts)
+        octets = np.packbits(bits, axis=1, bitorder="little")
+        words[start : start + step] = _words(octets)
+    return words
 
 
 def _is_binary(table: Table) -> bool:
     values = table if isinstance(table, np.ndarray) else table.data
-    if values.dtype.kind in "biu":
+    if values.dtype.kind == "b":
+        return True
+    if values.dtype.kind in "iu":
         return bool(values.min(initial=0) >= 0 and values.max(initial=0) <= 1)
     return bool(((values == 0) | (values == 1)).all())
 
@@ -186,6 +192,16 @@ class Bits(Metric):
 
     def cycles(self, points: Table) -> float:
         return row_cycles(points, 1.0)
+
+    def sieve_prices(self, points: Table) -> Prices | None:
+        if self.is_sparse:
+            return postings_prices(points)
+        return plane_prices(points, self.name) if points.dtype == np.uint64 else None
+
+    def sieve(self, space: Space, rows: Rows) -> Sieve:
+        if self.is_sparse:
+            return PostingSieve(space.points, rows, self.name, self.width)
+        return PlaneSieve(space.points, rows, self.name, self.width)
 
     def kernel(self, left: Space, right: Space) -> Kernel:
         a, b = left.points, right.points

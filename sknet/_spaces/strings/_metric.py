@@ -1,5 +1,7 @@
 """Edit distance between strings."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -10,10 +12,13 @@ from sknet._base._types import Rows
 from sknet._input import Reading
 from sknet._spaces._kernel import Kernel
 from sknet._spaces._sketch import Sketch
-from sknet._spaces._space import Metric, Space
+from sknet._spaces._space import Metric, Sieve, Space
 from sknet._spaces.strings._kernel import PADDING, EditKernel
+from sknet._spaces.strings._piece_filter import PieceSieve
 
 _BINS = 31
+_SHORTEST_PIECE = 2.0  # letters, on average; shorter ones match too many strings
+_MOST_PIECES = 16  # a query looks up about half the cube of their number
 
 
 @record("strings")
@@ -65,9 +70,17 @@ class Levenshtein(Metric):
         )
 
     def cycles(self, points: Strings) -> float:
-        """Up to 32 characters, many texts share a vector; else 64 share a word."""
+        """Up to 32 characters, a pattern is one word; else a word per 64."""
         length = points.starts[-1] / len(points)
-        return 20 + (4 * length if length <= 32 else 7 * length * (length // 64 + 1))
+        return 20 + (4 * length if length <= 32 else length * (3 * (length // 64) + 6))
+
+    def sieve_within(
+        self, points: Strings, radius: float
+    ) -> Callable[[Rows], Sieve] | None:
+        length = points.starts[-1] / len(points)
+        if radius >= _MOST_PIECES or length < _SHORTEST_PIECE * (radius // 1 + 1):
+            return None
+        return partial(PieceSieve, points, int(radius))
 
     def kernel(self, left: Space, right: Space) -> Kernel:
         return EditKernel(left.points, right.points)

@@ -7,13 +7,16 @@ import numpy as np
 from scipy import sparse
 
 from sknet._base._storage import record
-from sknet._base._types import Table
+from sknet._base._types import Rows, Table
 from sknet._input import Reading
 from sknet._input._numbers import densify, is_within
 from sknet._spaces._kernel import Kernel
+from sknet._spaces._overlaps import FORMULAS
 from sknet._spaces._sketch import Sketch
-from sknet._spaces._space import Cartesian, Metric, Space, concatenate
+from sknet._spaces._space import Cartesian, Metric, Prices, Sieve, Space, concatenate
 from sknet._spaces.vectors._kernels import DenseKernel, SparseKernel
+from sknet._spaces.vectors._narrow import WIDTHS, NarrowSieve, narrow_prices
+from sknet._spaces.vectors._postings import PostingSieve, postings_prices
 
 # Sparse rows this narrow are stored dense, where they gain the SIMD search.
 NARROW = 32
@@ -22,7 +25,7 @@ _CYCLES_PER_COLUMN = dict.fromkeys(["l1", "l2", "linf", "squared", "angle"], 0.4
 _CYCLES_PER_COLUMN |= {"cosine": 0.7, "lp": 30.0}
 _WITH_GAPS = Reading("numbers", gaps=True)
 _SPARSE_FORMULAS = {"l1", "l2", "linf", "lp", "squared", "cosine"}
-_SPARSE_FORMULAS |= {"braycurtis", "canberra"}
+_SPARSE_FORMULAS |= {"angle", "braycurtis", "canberra"}
 _SKETCH_NORMS = {"l1", "l2", "linf", "lp", "squared", "cosine", "angle"}
 
 
@@ -104,9 +107,21 @@ class Vectors(Metric):
     def exact_vectors(self, points: Table) -> np.ndarray | None:
         return points
 
-    @property
-    def tight_sketch(self) -> bool:
-        return self.formula != "cosine"  # where a zero row is nearer than it should be
+    def is_tight(self, points: Table) -> bool:
+        return self.exact_vectors(points) is not None
+
+    def sieve_prices(self, points: Table) -> Prices | None:
+        if self.is_sparse:
+            return postings_prices(points) if self.formula in FORMULAS else None
+        if not (self.p == 2 and points.shape[1] in WIDTHS and self.has_sketch):
+            return None
+        is_at_hand = self.exact_vectors(points) is not None
+        return narrow_prices(points.shape[1]) if is_at_hand else None
+
+    def sieve(self, space: Space, rows: Rows) -> Sieve:
+        if self.is_sparse:
+            return PostingSieve(space.points, rows, self.formula)
+        return NarrowSieve(space, rows)
 
     def cycles(self, points: Table) -> float:
         return row_cycles(points, _CYCLES_PER_COLUMN.get(self.formula, 4.0))

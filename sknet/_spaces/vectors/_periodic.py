@@ -33,10 +33,6 @@ class Periodic(Vectors):
     def exact_vectors(self, points: Table) -> None:
         return None
 
-    @property
-    def tight_sketch(self) -> bool:
-        return False
-
     def _scale(self) -> None:
         return None
 

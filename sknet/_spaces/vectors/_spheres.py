@@ -37,6 +37,10 @@ def _unit_dense(rows: np.ndarray) -> np.ndarray:
     return rows
 
 
+def _nonzero(rows: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->i", rows, rows) > 0.5  # as their lengths are 0 or 1
+
+
 @record("directions")
 class Directions(Vectors):
     """Cosine, correlation and angles. Points are unit rows in float64.
@@ -47,24 +51,32 @@ class Directions(Vectors):
     rounded: bool = False
 
     def learn(self, samples: Table) -> Self:
-        keeps_zeros = self.name == "cosine" or self.weight is not None
+        keeps_zeros = self.name != "correlation" or self.weight is not None
         return super().learn(samples) if keeps_zeros else self
 
     def prepare(self, samples: Table) -> Table:
         table = super().prepare(samples)
         if not isinstance(table, np.ndarray):
+            self._require_angles(np.diff(table.indptr) > 0)
             return _unit_sparse(table)
         points = np.empty(table.shape, table.dtype if self.rounded else np.float64)
         step = max(_CHUNK // table.shape[1], 1)
         for start in range(0, len(table), step):
             rows = self._directions(table[start : start + step].astype(points.dtype))
             points[start : start + step] = _unit_dense(np.asarray(rows, np.float64))
-        if self.name == "angular" and not (nonzero := points.any(axis=1)).all():
+        self._require_angles(_nonzero(points))
+        return points
+
+    def _require_angles(self, nonzero: np.ndarray) -> None:
+        if self.name == "angular" and not nonzero.all():
             raise ValueError(
                 f"Row {nonzero.argmin()} of X is zero, so it has no angle. Drop it, or "
                 "use metric='cosine'."
             )
-        return points
+
+    def is_tight(self, points: Table) -> bool:
+        """A zero row is nearer in the sketch than its distance of 1 says."""
+        return self.is_sparse or (not self.rounded and bool(_nonzero(points).all()))
 
     def plain_limit(self, width: int) -> float:
         return 0.0

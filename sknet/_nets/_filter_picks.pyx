@@ -1,0 +1,159 @@
+"""The builder's way where cells do not prune: lazy picks, and a filter now and then.
+
+A row's stored gap to the picks is an upper bound. So only the row with the greatest
+needs the latest picks, and if it stays on top it is the next. When that has cost too
+many distances, all waiting picks go through the filter. Ties go as in `Builder`.
+"""
+
+import numpy as np
+
+from libc.float cimport FLT_MAX
+from libcpp.queue cimport priority_queue
+from libcpp.utility cimport pair
+from libcpp.vector cimport vector
+
+from sknet._simd._dispatch cimport PANEL
+from sknet._spaces._filter cimport Filter, Sink
+from sknet._spaces._kernel cimport Kernel, between, measure, row_t, tick
+
+ctypedef pair[double, Py_ssize_t] Top  # a stretch's greatest gap, and minus its number
+
+cdef enum:
+    STRETCH = 64  # consecutive rows that share an entry in the queue
+    MOST_WAITING = 192  # picks; more gain nothing in any filter
+
+
+cdef class FilterPicks(Sink):
+    """`patience` is how many distances cost as much as a pass of the filter."""
+
+    cdef Filter filter
+    cdef Kernel kernel
+    cdef double patience, cover  # no gap is greater than `cover`
+    cdef priority_queue[Top] tops
+    cdef double[::1] gap, radius
+    cdef int[::1] center, pick, predecessor
+    cdef int[::1] seen  # how many picks a row's gap takes in, if more than `screened`
+    cdef Py_ssize_t n_picks, screened, calls_before
+    cdef vector[Py_ssize_t] queries
+    cdef vector[float] slot_limits, place_limits
+    cdef readonly object gaps, centers, radii, picks, predecessors
+
+    def __init__(self, Filter filter, Py_ssize_t most, double patience):
+        cdef Py_ssize_t stretch, n = filter.kernel.n_right
+        self.filter, self.kernel, self.patience = filter, filter.kernel, patience
+        self.gap = self.gaps = np.full(n, -1.0)
+        self.gaps[np.asarray(filter.order)] = self.cover = np.inf
+        self.radius = self.radii = np.empty(most)
+        self.center = self.centers = np.full(n, -1, dtype=np.int32)
+        self.pick = self.picks = np.empty(most, dtype=np.int32)
+        self.predecessor = self.predecessors = np.empty(most, dtype=np.int32)
+        self.seen = np.zeros(n, dtype=np.int32)
+        if filter.symmetric:
+            self.place_limits.resize(len(filter.order), FLT_MAX)
+            self.place_limits.resize(len(filter.order) + filter.block, -FLT_MAX)
+        for stretch in range((n - 1) // STRETCH + 1):
+            self.tops.push(Top(self.cover, -stretch))
+
+    def insert(self, row_t row):
+        with nogil:
+            self.refresh(row, -1)
+            self.add(row)
+            if self.n_picks == 1:
+                self.screen()
+
+    def extend(self, Py_ssize_t n_picks, double radius):
+        """Pick until there are `n_picks`, or all points are within `radius`."""
+        cdef row_t row
+        with nogil:
+            while self.n_picks < n_picks:
+                row = self.highest()
+                if self.gap[row] <= radius:
+                    break
+                if max(self.seen[row], self.screened) == self.n_picks:
+                    self.add(row)
+                    self.kernel.steps += 1
+                elif self.kernel.n_calls - self.calls_before > self.patience:
+                    self.screen()
+                else:
+                    self.refresh(row, self.gap[row])
+            self.screen()
+        return self.n_picks
+
+    cdef row_t highest(self) except -1 nogil:
+        """Return the lowest row with the greatest stored gap."""
+        cdef Py_ssize_t row, best, first
+        while True:
+            best = first = -self.tops.top().second * STRETCH
+            for row in range(first, min(first + STRETCH, self.gap.shape[0])):
+                best = row if self.gap[row] > self.gap[best] else best
+            if self.gap[best] == self.tops.top().first:
+                self.cover = self.gap[best]
+                return best
+            self.tops.pop()
+            self.tops.push(Top(self.gap[best], -(first // STRETCH)))
+            tick(self.kernel, 1)
+
+    cdef int refresh(self, row_t row, double enough) except -1 nogil:
+        """Measure a row against the waiting picks, until its gap is below `enough`."""
+        cdef Py_ssize_t i, n, at = max(self.seen[row], self.screened)
+        cdef double[8] values
+        while at < self.n_picks and self.gap[row] >= enough:
+            n = min(self.n_picks - at, 8)
+            measure(self.kernel, row, <row_t*>&self.pick[at], n, values)
+            for i in range(n):
+                if values[i] < self.gap[row]:
+                    self.gap[row], self.center[row] = values[i], at + i
+            at += n
+        self.seen[row] = at
+        return 0
+
+    cdef int add(self, row_t row) except -1 nogil:
+        self.pick[self.n_picks], self.radius[self.n_picks] = row, self.gap[row]
+        self.predecessor[self.n_picks] = self.center[row]
+        if self.gap[row] > 0:
+            self.gap[row], self.center[row] = 0, self.n_picks
+        self.n_picks += 1
+        return self.screen() if self.n_picks - self.screened == MOST_WAITING else 0
+
+    cdef int screen(self) except -1 nogil:
+        """Bring every row's gap up to date."""
+        cdef Py_ssize_t i, n, place
+        while self.screened < self.n_picks:
+            n = min(self.n_picks - self.screened, self.filter.group)
+            self.queries.resize(n)
+            self.slot_limits.assign(n + PANEL, -FLT_MAX)
+            for i in range(n):
+                self.queries[i] = self.pick[self.screened + i]
+                if not self.filter.symmetric:
+                    self.slot_limits[i] = self.filter.limit(self.queries[i], self.cover)
+            self.filter.load(self.queries.data(), n)
+            self.limits, place = self.slot_limits.data(), 0
+            while place < self.filter.order.shape[0]:
+                if self.filter.symmetric:
+                    self.row_limits = &self.place_limits[place]
+                self.filter.screen(place, self)
+                place += self.filter.block
+                tick(self.kernel, n)
+            self.screened += n
+        self.calls_before = self.kernel.n_calls
+        return 0
+
+    cdef int take(self, int slot, Py_ssize_t place, float key) except -1 nogil:
+        cdef row_t row = self.filter.order[place]
+        cdef Py_ssize_t query = self.queries[slot], number = self.screened + slot
+        cdef double value
+        if self.filter.symmetric:
+            if key > self.place_limits[place]:
+                return 0
+        elif key > self.filter.limit(query, self.gap[row]):
+            return 0
+        if self.seen[row] <= number and self.gap[row] > 0:
+            value = between(self.kernel, query, row)
+            if value < self.gap[row]:
+                self.gap[row], self.center[row] = value, number
+        if self.filter.symmetric:
+            self.place_limits[place] = self.filter.limit(row, self.gap[row])
+        return 0
+
+    cdef int wants(self, int slot, Py_ssize_t place, double distance) except -1 nogil:
+        return distance < self.cover

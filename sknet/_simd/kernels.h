@@ -1,0 +1,14 @@
+// All the kernels of one level. levels.h includes this once per level.
+
+INLINE Words load(const uint64_t* p) { Words r; std::memcpy(&r, p, sizeof r); return r; }
+INLINE void store(uint64_t* p, Words a) { std::memcpy(p, &a, sizeof a); }
+
+#include "edits.h"
+#include "exact.h"
+#include "filters.h"
+#include "narrow.h"
+#include "overlaps.h"
+#include "packets.h"
+
+constexpr Level LEVEL{NAME,       exact,  filters,       W,             descend_packet, shared_bits,      edits,
+                      long_edits, narrow, screen_narrow, select_scores, add_planes,     select_signatures};

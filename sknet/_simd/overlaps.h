@@ -1,0 +1,83 @@
+// What rows share: the columns of sparse rows, the bits of rows, the letters of strings.
+
+static int select_scores(const Scores* scores, int start, int stop, Pass* out) {
+    const Scores s = *scores;
+    int n = 0;
+    for (int at = start; at < stop; at += LANES) {
+        Vec sum[V];
+        UNROLL for (int v = 0; v < V; ++v) sum[v] = load(s.sums + at + v * W);
+        NO_UNROLL for (int c = 0; c < s.n; ++c) {
+            const float weight = s.weights[c];
+            UNROLL for (int v = 0; v < V; ++v) {
+                const Vec x = load(s.columns[c] + at + v * W);
+                sum[v] = !s.takes_least ? fma(x, fill(weight), sum[v])
+                                        : sum[v] + min(max(x * fill(weight < 0 ? -1 : 1), fill(0)), abs(fill(weight)));
+            }
+        }
+        unsigned chosen = 0;
+        UNROLL for (int v = 0; v < V; ++v)
+            chosen |= at_most(fma(load(s.masses + at + v * W), fill(s.slope), fill(s.base)), sum[v]) << v * W;
+        if (!chosen) continue;
+        float values[LANES];
+        UNROLL for (int v = 0; v < V; ++v) store(values + v * W, sum[v]);
+        for (; chosen; chosen &= chosen - 1) out[n++] = Pass{0, at + lowest_bit(chosen), values[lowest_bit(chosen)]};
+    }
+    return n;
+}
+
+// A carry-save adder: adds two planes to `sum`, and returns the carries.
+INLINE Words carry(Words& sum, Words a, Words b) {
+    const Words odd = a ^ b, carries = (a & b) | (odd & sum);
+    sum ^= odd;
+    return carries;
+}
+
+static bool add_planes(const uint64_t* block, const int32_t* offsets, int n, int depth, int need,
+                       uint64_t* digits) {
+    constexpr int STEP = sizeof(Words) / 8;
+    Words any{};
+    for (int at = 0; at < PLANE_WORDS; at += STEP) {
+        const uint64_t* planes = block + at;
+        uint64_t* out = digits + at;
+        Words ones{}, twos{}, fours{}, eights{}, sixteens{}, thirty_twos{};
+        for (int d = 6; d < depth; ++d) store(out + d * PLANE_WORDS, Words{});
+        NO_UNROLL for (int i = 0; i < n; i += 8) {
+#define PAIR(j) carry(ones, load(planes + offsets[i + j]), load(planes + offsets[i + j + 1]))
+            const Words a = PAIR(0), b = PAIR(2), first = carry(twos, a, b);
+            const Words c = PAIR(4), d = PAIR(6), second = carry(twos, c, d);
+#undef PAIR
+            Words more = carry(fours, first, second);
+            more = carry(eights, more, Words{}), more = carry(sixteens, more, Words{});
+            more = carry(thirty_twos, more, Words{});
+            NO_UNROLL for (int high = 6; high < depth; ++high) {
+                const Words digit = load(out + high * PLANE_WORDS);
+                store(out + high * PLANE_WORDS, digit ^ more);
+                more &= digit;
+            }
+        }
+        const Words low[6] = {ones, twos, fours, eights, sixteens, thirty_twos};
+        UNROLL for (int d = 0; d < 6; ++d) store(out + d * PLANE_WORDS, low[d]);
+        Words enough = ~Words{};
+        NO_UNROLL for (int d = 0; d < depth; ++d) {
+            const Words digit = load(out + d * PLANE_WORDS), is_free = Words{} + (uint64_t(need >> d & 1) - 1);
+            enough = (digit & enough) | (is_free & (digit | enough));
+        }
+        store(out + depth * PLANE_WORDS, enough);
+        any |= enough;
+    }
+    uint64_t words[STEP], found = 0;
+    store(words, any);
+    for (uint64_t word : words) found |= word;
+    return found != 0;
+}
+
+static int select_signatures(const uint64_t* signatures, int n, uint64_t own, int most, Pass* out) {
+    int count = 0;
+    for (int i = 0; i < n; ++i) {
+        if (POPCOUNT(signatures[i] ^ own) > 2 * most) continue;
+        const int key = std::max(POPCOUNT(signatures[i] & ~own), POPCOUNT(own & ~signatures[i]));
+        out[count] = Pass{0, i, float(key)};
+        count += key <= most;
+    }
+    return count;
+}

@@ -1,0 +1,168 @@
+"""The filter for packed bits: it adds up, for 512 rows at once, a query's own bits."""
+
+from libc.math cimport ceil
+from libc.stdint cimport int32_t, uint64_t
+from libcpp.vector cimport vector
+
+from sknet._simd._dispatch cimport PLANE, PLANE_WORDS, active, lowest_bit
+from sknet._spaces._filter cimport Filter, Sink
+from sknet._spaces._kernel cimport Kernel, row_t, tick
+from sknet._spaces._overlap cimport (
+    RUSSELLRAO,
+    Need,
+    Overlap,
+    gap_at,
+    key_of,
+    limit_at,
+    limit_beyond,
+    need_of,
+)
+
+cdef enum:
+    GROUP = 512  # queries that share a block of planes while it is in the cache
+
+cdef double ERROR = 2.0**-22  # counts are exact, and a key is a float32
+
+
+cdef struct Query:
+    Py_ssize_t start  # of its offsets
+    int n_bits, depth
+
+
+cdef class PlaneFilter(Filter):
+    """`left` holds the queries' words, each row followed by its count of bits."""
+
+    cdef Overlap overlap
+    cdef double mass_per_bit
+    cdef const uint64_t[:, ::1] left, planes
+    cdef const int[::1] counts
+    cdef vector[Query] queries
+    cdef vector[int32_t] offsets  # in a block, of the planes of each query's bits
+    cdef uint64_t[33 * PLANE_WORDS] digits
+
+    def __init__(self, kernel, sieve, left):
+        super().__init__(kernel, sieve.order, GROUP, PLANE)
+        self.overlap, self.two_sided = Overlap(sieve.formula, sieve.n_bits), True
+        self.mass_per_bit = 0 if sieve.formula == RUSSELLRAO else 0.5
+        self.left, self.planes, self.counts = left, sieve.planes, sieve.counts
+
+    cdef inline int n_bits(self, Py_ssize_t query) noexcept nogil:
+        return self.left[query, self.left.shape[1] - 1]
+
+    cdef int load(self, const Py_ssize_t* queries, int n) except -1 nogil:
+        cdef Py_ssize_t q, w, n_words = self.left.shape[1] - 1
+        cdef uint64_t word
+        cdef Query query
+        self.queries.clear()
+        self.offsets.clear()
+        for q in range(n):
+            query = Query(self.offsets.size(), self.n_bits(queries[q]), 6)
+            while query.n_bits >> query.depth:
+                query.depth += 1
+            self.queries.push_back(query)
+            for w in range(n_words):
+                word = self.left[queries[q], w]
+                while word:
+                    self.offsets.push_back((64 * w + lowest_bit(word)) * PLANE_WORDS)
+                    word &= word - 1
+            while self.offsets.size() % 8:  # the last plane is empty
+                self.offsets.push_back(64 * n_words * PLANE_WORDS)
+        return 0
+
+    cdef Py_ssize_t home(self, Py_ssize_t query) noexcept nogil:
+        cdef Py_ssize_t low = 0, high = self.order.shape[0] - 1, middle
+        while low < high:
+            middle = (low + high) // 2
+            if self.counts[middle] < self.n_bits(query):
+                low = middle + 1
+            else:
+                high = middle
+        return low
+
+    cdef float limit(self, Py_ssize_t query, double bound) noexcept nogil:
+        cdef double own = self.mass_per_bit * self.n_bits(query)
+        return limit_at(&self.overlap, gap_at(&self.overlap, bound), own, ERROR) + 1e-6
+
+    cdef float beyond(self, Py_ssize_t query, float key) noexcept nogil:
+        cdef double own = self.mass_per_bit * self.n_bits(query)
+        return limit_beyond(&self.overlap, key, own, ERROR, 0)
+
+    cdef inline int least_overlap(
+        self, const Query* query, float limit, int count
+    ) noexcept nogil:
+        """Return the fewest shared bits with which a row of `count` bits passes."""
+        cdef Need need = need_of(&self.overlap, limit, self.mass_per_bit * query.n_bits)
+        cdef double least = need.base + need.slope * self.mass_per_bit * count
+        return <int>ceil(min(max(least, 0.0), 2e9))
+
+    cdef int screen(self, Py_ssize_t place, Sink sink) except -1 nogil:
+        cdef Py_ssize_t slot, size = min(self.order.shape[0] - place, <Py_ssize_t>PLANE)
+        cdef int need, fewest = self.counts[place], most = self.counts[place + size - 1]
+        cdef const Query* query
+        for slot in range(<Py_ssize_t>self.queries.size()):
+            query = &self.queries[slot]
+            need = self.least_overlap(query, sink.limits[slot], fewest)
+            if need <= min(query.n_bits, most) and active().add_planes(
+                &self.planes[place // PLANE, 0],
+                self.offsets.data() + query.start,
+                query.n_bits,
+                query.depth,
+                need,
+                self.digits,
+            ):
+                self.hand_over(slot, place, size, sink)
+        return 0
+
+    cdef int hand_over(
+        self, int slot, Py_ssize_t first, Py_ssize_t size, Sink sink
+    ) except -1 nogil:
+        """Give the sink the marked rows, but those that its falling limit drops."""
+        cdef const Query* query = &self.queries[slot]
+        cdef double own = self.mass_per_bit * query.n_bits
+        cdef float limit = sink.limits[slot], key
+        cdef const uint64_t* digits
+        cdef uint64_t marked, enough, digit
+        cdef Py_ssize_t w, place
+        cdef int d, bit, shared, need
+        for w in range((size + 63) // 64):
+            digits = &self.digits[w]
+            marked = digits[query.depth * PLANE_WORDS]
+            if size - 64 * w < 64:
+                marked &= (1ULL << size % 64) - 1
+            if marked and sink.limits[slot] < limit:
+                need = self.least_overlap(query, sink.limits[slot], self.counts[first])
+                enough = 0 if need > query.n_bits else ~0ULL
+                for d in range(query.depth if enough else 0):
+                    digit = digits[d * PLANE_WORDS]
+                    enough = digit & enough if need >> d & 1 else digit | enough
+                marked &= enough
+            while marked:
+                bit, shared = lowest_bit(marked), 0
+                place, marked = first + 64 * w + bit, marked & marked - 1
+                for d in range(query.depth):
+                    shared |= (digits[d * PLANE_WORDS] >> bit & 1) << d
+                key = key_of(
+                    &self.overlap, shared, own, self.mass_per_bit * self.counts[place]
+                )
+                if key <= sink.limits[slot]:
+                    sink.take(slot, place, key)
+        return 0
+
+
+def fill_planes(
+    const uint64_t[:, ::1] words, const row_t[::1] order, uint64_t[:, ::1] planes
+):
+    """Set, per block of rows and bit position, the bits of the rows that have it."""
+    cdef Kernel pulse = Kernel(0, 0)
+    cdef Py_ssize_t place, w
+    cdef uint64_t word
+    cdef uint64_t* out
+    with nogil:
+        for place in range(order.shape[0]):
+            out = &planes[place // PLANE, place % PLANE // 64]
+            for w in range(words.shape[1] - 1):
+                word = words[order[place], w]
+                while word:
+                    out[(64 * w + lowest_bit(word)) * PLANE_WORDS] |= 1ULL << place % 64
+                    word &= word - 1
+            tick(pulse, 4)

@@ -1,0 +1,45 @@
+"""The sieve for packed bits: per block of rows, one plane for each bit position."""
+
+import numpy as np
+
+from sknet._base._types import Rows
+from sknet._simd._dispatch import PLANE_SIZE
+from sknet._spaces._kernel import Kernel
+from sknet._spaces._overlaps import FORMULAS
+from sknet._spaces._sketch import aligned_zeros
+from sknet._spaces._space import Prices, Space
+from sknet._spaces.bits._plane_filter import PlaneFilter, fill_planes
+
+_FEWEST_ROWS = PLANE_SIZE // 4  # fewer leave most of a block's memory empty
+_MOST_WORDS = 2**21  # per row; offsets in a block are 32-bit
+
+
+def plane_prices(words: np.ndarray, name: str) -> Prices | None:
+    n, n_words = words.shape
+    if name not in FORMULAS or n < _FEWEST_ROWS or n_words > _MOST_WORDS:
+        return None
+    bits = float(words[:: n // 64, -1].mean())
+    return Prices(100 + 20 * n_words + 6 * bits, (100 + 3 * bits) / PLANE_SIZE, 0.0)
+
+
+class PlaneSieve:
+    """Rows are in order of their `counts` of bits, so a block's need one overlap."""
+
+    def __init__(self, words: np.ndarray, rows: Rows, name: str, n_bits: int) -> None:
+        self.formula, self.n_bits = FORMULAS[name], n_bits
+        counts = words[:, -1].astype(np.int32)
+        self.order: Rows = rows[np.argsort(counts[rows], kind="stable")]
+        self.counts = counts[self.order]
+        n_blocks, n_planes = -(-len(rows) // PLANE_SIZE), 64 * (words.shape[1] - 1) + 1
+        room = aligned_zeros(n_blocks * n_planes * PLANE_SIZE // 32)
+        self.planes = room.view(np.uint64).reshape(n_blocks, -1)
+        fill_planes(words, self.order, self.planes)
+
+    def filter(self, kernel: Kernel, queries: Space) -> PlaneFilter | None:
+        is_packed = queries.points.dtype == np.uint64
+        return PlaneFilter(kernel, self, queries.points) if is_packed else None
+
+    def arranged(self, queries: Space) -> Rows:
+        if queries.points.dtype != np.uint64:
+            return np.arange(len(queries))
+        return np.argsort(queries.points[:, -1], kind="stable")

@@ -1,0 +1,157 @@
+"""The filter for a few edits: cut into d + 1 pieces, a match keeps one of them whole.
+
+Of those that it keeps, there is a piece i with at most i edits before it and d - i
+after, which bounds how far that piece has moved (Li, Deng, Wang and Feng's Pass-Join).
+"""
+
+import numpy as np
+
+from libc.stdint cimport int64_t, uint32_t, uint64_t
+from libcpp.vector cimport vector
+
+from sknet._simd._dispatch cimport RUN, Pass, active, prefetch
+from sknet._spaces._filter cimport Filter, Sink
+from sknet._spaces._kernel cimport row_t, tick
+
+
+cdef inline uint32_t _hash(
+    const uint32_t* codes, int64_t size, int64_t length, int piece
+) noexcept nogil:
+    """Hash a piece of `size` codes, with its number and its string's `length`."""
+    cdef uint64_t code = (length << 8 | piece) * 0x9E3779B97F4A7C15ULL
+    cdef int64_t c
+    for c in range(size):
+        code = (code ^ code >> 29 ^ codes[c]) * 0xD6E8FEB86659FD93ULL
+    return code >> 32
+
+
+cdef inline uint64_t _signature(const uint32_t* codes, int64_t length) noexcept nogil:
+    """Give each of 32 kinds of letter two bits, for its first two occurrences.
+
+    An edit sets at most one bit and clears at most one.
+    """
+    cdef uint64_t bits = 0, bit
+    cdef int64_t c
+    for c in range(length):
+        bit = 1ULL << codes[c] % 32
+        bits |= bit | (bits & bit) << 32
+    return bits
+
+
+cdef class PieceSieve:
+    """A hash table of pieces, each with its string's place and signature."""
+
+    cdef readonly object order
+    cdef int most
+    cdef uint32_t mask
+    cdef int64_t[::1] starts
+    cdef row_t[::1] places
+    cdef uint64_t[::1] signatures
+
+    def __init__(self, strings, int most, order):
+        cdef const uint32_t[::1] codes = strings.codes
+        cdef const int64_t[::1] ends = strings.starts
+        cdef const row_t[::1] rows = order
+        cdef int64_t n = most + 1, place, i, at, length, start, size = n * len(order)
+        cdef uint32_t[::1] buckets = np.empty(size, dtype=np.uint32)
+        cdef const uint32_t* text
+        cdef uint64_t signature
+        self.order, self.most = order, most
+        self.mask = (1 << min(len(order).bit_length(), 30)) - 1
+        self.starts = np.zeros(self.mask + 3, dtype=np.int64)
+        self.places = np.empty(size + 1, dtype=np.int32)
+        self.signatures = np.empty(size + 1, dtype=np.uint64)
+        with nogil:
+            for place in range(rows.shape[0]):
+                text = &codes[ends[rows[place]]]
+                length = ends[rows[place] + 1] - ends[rows[place]]
+                for i in range(n):
+                    start = i * length // n
+                    at = _hash(text + start, (i + 1) * length // n - start, length, i)
+                    buckets[place * n + i] = at & self.mask
+                    self.starts[(at & self.mask) + 2] += 1
+            for at in range(self.mask + 1):
+                self.starts[at + 2] += self.starts[at + 1]
+            for place in range(rows.shape[0]):
+                start = ends[rows[place]]
+                signature = _signature(&codes[start], ends[rows[place] + 1] - start)
+                for i in range(n):
+                    at = self.starts[buckets[place * n + i] + 1]
+                    self.starts[buckets[place * n + i] + 1] += 1
+                    self.places[at], self.signatures[at] = place, signature
+
+    def filter(self, kernel, queries):
+        return PieceFilter(kernel, self, queries.points)
+
+    def arranged(self, queries):
+        return np.arange(len(queries), dtype=np.intp)
+
+
+cdef class PieceFilter(Filter):
+    """Takes one query at a time, whose bound is at most the sieve's. Keys are edits."""
+
+    cdef PieceSieve sieve
+    cdef const uint32_t[::1] codes
+    cdef const int64_t[::1] ends
+    cdef int[::1] seen_by  # per place, one more than the last query that it passed
+    cdef Py_ssize_t query
+    cdef vector[uint32_t] buckets
+
+    def __init__(self, kernel, PieceSieve sieve, strings):
+        super().__init__(kernel, sieve.order, 1, len(sieve.order))
+        self.sieve, self.codes, self.ends = sieve, strings.codes, strings.starts
+        self.seen_by = np.zeros(len(sieve.order), dtype=np.int32)
+
+    cdef int load(self, const Py_ssize_t* queries, int n) except -1 nogil:
+        self.query = queries[0]
+        return 0
+
+    cdef float limit(self, Py_ssize_t query, double bound) noexcept nogil:
+        return <int>min(bound, <double>self.sieve.most)
+
+    cdef int list_buckets(
+        self, const uint32_t* text, int64_t own, int d
+    ) except -1 nogil:
+        cdef int64_t length, i, at, start, size, shift, n = self.sieve.most + 1
+        self.buckets.clear()
+        for length in range(max(own - d, 0), own + d + 1):
+            for i in range(d + 1):
+                start, shift = i * length // n, own - length
+                size = (i + 1) * length // n - start
+                for at in range(
+                    max(start - i, start + shift - (d - i), 0),
+                    min(start + i, start + shift + (d - i), own - size) + 1,
+                ):
+                    self.buckets.push_back(
+                        _hash(text + at, size, length, i) & self.sieve.mask
+                    )
+                    prefetch(&self.sieve.starts[self.buckets.back()])
+        return 0
+
+    cdef int screen(self, Py_ssize_t first, Sink sink) except -1 nogil:
+        cdef const uint32_t* text = &self.codes[self.ends[self.query]]
+        cdef int64_t own = self.ends[self.query + 1] - self.ends[self.query], at, stop
+        cdef uint64_t signature = _signature(text, own)
+        cdef const uint64_t* signatures = &self.sieve.signatures[0]
+        cdef int i, n, d = <int>sink.limits[0]
+        cdef Pass[RUN] found
+        cdef size_t b
+        cdef row_t place
+        self.list_buckets(text, own, d)
+        for b in range(self.buckets.size()):
+            prefetch(signatures + self.sieve.starts[self.buckets[b]])
+        for b in range(self.buckets.size()):
+            at = self.sieve.starts[self.buckets[b]]
+            stop = self.sieve.starts[self.buckets[b] + 1]
+            while at < stop:
+                n = min(stop - at, <int64_t>RUN)
+                for i in range(
+                    active().select_signatures(signatures + at, n, signature, d, found)
+                ):
+                    place = self.sieve.places[at + found[i].place]
+                    if self.seen_by[place] != self.query + 1:
+                        self.seen_by[place] = self.query + 1
+                        sink.take(0, place, found[i].key)
+                at += n
+                tick(self.kernel, 1)
+        return 0

@@ -1,0 +1,325 @@
+"""The filter for sparse rows: it adds up overlaps along the postings of a query.
+
+It then reads the sums of the rows that hold the query's rarest columns, and stops once
+the other columns could not lift an unread row past the limit.
+"""
+
+import numpy as np
+
+from libc.float cimport FLT_MAX, FLT_MIN
+from libc.math cimport INFINITY, copysign, fabs, sqrt
+from libc.stdint cimport int64_t
+from libc.string cimport memset
+from libcpp.algorithm cimport lower_bound, sort
+from libcpp.vector cimport vector
+
+from sknet._simd._dispatch cimport LANES, RUN, Pass, Scores, active
+from sknet._spaces._filter cimport Filter, Sink
+from sknet._spaces._kernel cimport row_t, tick
+from sknet._spaces._overlap cimport (
+    ANGLE,
+    COSINE,
+    HAMMING,
+    JACCARD,
+    MANHATTAN,
+    Need,
+    Overlap,
+    gap_at,
+    key_of,
+    limit_at,
+    limit_beyond,
+    need_of,
+)
+
+cdef enum:
+    BLOCK = 1 << 16  # rows, whose sums fit the second-level cache
+    STEPS_PER_POSTING = 2  # reading one costs as much as this many vectors of sums
+
+cdef double HEAVY = 1e24  # past this mass, float32 cannot hold a query's overlaps
+
+
+cdef struct Term:
+    int dense
+    float weight
+    int64_t start, stop  # its postings, and then those of the block
+    int64_t first, last
+    double rest  # the most that this term and the more common ones can add
+
+
+cdef inline float _shared(bint takes_least, float a, float b) noexcept nogil:
+    if takes_least:
+        return min(max(b if a > 0 else -b, <float>0), <float>fabs(a))
+    return a * b
+
+
+cdef class Terms:
+    """Reads CSR arrays as the terms of an overlap."""
+
+    cdef const int64_t[::1] starts
+    cdef const row_t[::1] columns
+    cdef const double[::1] values
+    cdef Overlap overlap
+
+    def __init__(self, starts, columns, values, formula, unit):
+        self.starts = np.ascontiguousarray(starts, dtype=np.int64)
+        self.columns = np.ascontiguousarray(columns, dtype=np.int32)
+        self.values = np.ascontiguousarray(values, dtype=np.float64)
+        self.overlap = Overlap(formula, unit)
+
+    cdef inline double weight(self, int64_t at) noexcept nogil:
+        if self.overlap.formula <= HAMMING:
+            return 1
+        return self.values[at] * self.overlap.unit
+
+    cdef double mass(self, Py_ssize_t row) noexcept nogil:
+        cdef double total = 0, x
+        cdef int64_t at
+        if self.overlap.formula == COSINE or self.overlap.formula == ANGLE:
+            return 0.5
+        for at in range(self.starts[row], self.starts[row + 1]):
+            x = fabs(self.weight(at))
+            total += x if self.overlap.formula == MANHATTAN else x * x
+        return total / 2
+
+    def count(self, const row_t[::1] rows, width):
+        """Return how many of `rows` hold each column."""
+        result = np.zeros(width, dtype=np.int32)
+        cdef int[::1] counts = result
+        cdef int64_t i, at
+        with nogil:
+            for i in range(rows.shape[0]):
+                for at in range(self.starts[rows[i]], self.starts[rows[i] + 1]):
+                    counts[self.columns[at]] += 1
+        return result
+
+    def lay_out(self, sieve):
+        """Fill the sieve's arrays. No stored value rounds to 0."""
+        cdef const row_t[::1] order = sieve.order
+        cdef const int[::1] dense_of = sieve.dense_of
+        cdef int64_t[::1] ends = sieve.starts.copy()
+        cdef row_t[::1] places = sieve.places
+        cdef float[::1] values = sieve.values, masses = sieve.masses, tops = sieve.tops
+        cdef float[:, ::1] dense = sieve.dense
+        cdef int64_t place, row, at, c
+        cdef float size
+        with nogil:
+            for place in range(order.shape[0]):
+                row = order[place]
+                masses[place] = self.mass(row)
+                for at in range(self.starts[row], self.starts[row + 1]):
+                    c, size = self.columns[at], max(fabs(self.weight(at)), FLT_MIN)
+                    tops[c], size = max(tops[c], size), copysign(size, self.weight(at))
+                    if dense_of[c] >= 0:
+                        dense[dense_of[c], place] = size
+                    else:
+                        places[ends[c]], values[ends[c]] = place, size
+                        ends[c] += 1
+
+
+cdef class PostingFilter(Filter):
+    """Takes one query at a time. A sum of -inf marks a row that has been read."""
+
+    cdef Terms left
+    cdef Overlap overlap
+    cdef const int64_t[::1] starts
+    cdef const row_t[::1] places
+    cdef const int[::1] counts, dense_of
+    cdef const float[::1] values, masses, tops
+    cdef const float[:, ::1] dense
+    cdef double lightest, heaviest, underflow
+    cdef bint takes_least, has_plateau
+    cdef Py_ssize_t known  # the query whose mass is `own`
+    cdef double own, error
+    cdef double common  # the most that the query's dense columns can add
+    cdef vector[int64_t] ranks
+    cdef vector[Term] terms
+    cdef vector[const float*] columns
+    cdef vector[float] sums, weights
+
+    def __init__(self, kernel, sieve, Terms left):
+        super().__init__(kernel, sieve.order, 1, BLOCK)
+        self.left, self.overlap, self.two_sided = left, left.overlap, True
+        self.starts, self.places, self.values = sieve.starts, sieve.places, sieve.values
+        self.counts, self.dense_of = sieve.counts, sieve.dense_of
+        self.dense = sieve.dense
+        self.masses, self.tops, self.known = sieve.masses, sieve.tops, -1
+        self.lightest, self.heaviest = sieve.lightest, sieve.heaviest
+        self.takes_least = self.overlap.formula == MANHATTAN
+        # Rows that share nothing with a query that holds something are at exactly 1.
+        self.has_plateau = self.overlap.formula in (COSINE, JACCARD)
+        self.underflow = max(gap_at(&self.overlap, 1e-319), 0.0)
+        self.sums.resize(min(len(sieve.masses), <Py_ssize_t>BLOCK))
+
+    cdef inline void weigh(self, Py_ssize_t query) noexcept nogil:
+        if query != self.known:
+            self.known, self.own = query, self.left.mass(query)
+            self.error = self.left.starts[query + 1] - self.left.starts[query] + 16
+            self.error *= 2.0**-22
+
+    cdef float limit(self, Py_ssize_t query, double bound) noexcept nogil:
+        self.weigh(query)
+        if not self.own < HEAVY or self.error > 0.1:
+            return FLT_MAX
+        bound = gap_at(&self.overlap, bound) + self.underflow
+        return limit_at(&self.overlap, bound, self.own, self.error)
+
+    cdef float beyond(self, Py_ssize_t query, float key) noexcept nogil:
+        self.weigh(query)
+        if not self.own < HEAVY or self.error > 0.1:
+            return FLT_MAX
+        return limit_beyond(&self.overlap, key, self.own, self.error, self.underflow)
+
+    cdef int load(self, const Py_ssize_t* queries, int n) except -1 nogil:
+        """List the query's terms, the rarest first and the dense ones last."""
+        cdef int64_t i, c, at, first = self.left.starts[queries[0]]
+        cdef double by_tops = 0, squares = 0, size
+        cdef Term* term
+        self.weigh(queries[0])
+        self.ranks.clear()
+        for at in range(first, self.left.starts[queries[0] + 1]):
+            c = self.left.columns[at]
+            if c < self.counts.shape[0] and self.counts[c] and self.own < HEAVY:
+                i = 0x7FFFFFFF if self.dense_of[c] >= 0 else self.counts[c]
+                self.ranks.push_back(i << 32 | at - first)
+        sort(self.ranks.begin(), self.ranks.end())
+        self.terms.resize(self.ranks.size())
+        self.weights.clear()
+        self.common = 0
+        for i in range(<int64_t>self.terms.size() - 1, -1, -1):
+            term, at = &self.terms[i], first + (self.ranks[i] & 0x7FFFFFFF)
+            c, size = self.left.columns[at], fabs(self.left.weight(at))
+            term.dense, term.weight = self.dense_of[c], self.left.weight(at)
+            term.start, term.stop = self.starts[c], self.starts[c + 1]
+            by_tops += _shared(self.takes_least, size, self.tops[c])
+            squares += size * size
+            term.rest = by_tops
+            if not self.takes_least:  # Cauchy-Schwarz
+                term.rest = min(by_tops, sqrt(squares * 2 * self.heaviest))
+            term.rest *= 1 + self.error
+            if term.dense >= 0:
+                self.weights.push_back(term.weight)
+                self.common = term.rest
+        self.columns.resize(self.weights.size())
+        return 0
+
+    cdef int screen(self, Py_ssize_t place, Sink sink) except -1 nogil:
+        cdef Py_ssize_t size = min(self.order.shape[0] - place, <Py_ssize_t>BLOCK)
+        cdef Py_ssize_t i, at, n = self.terms.size(), n_postings = 0
+        cdef float* sums = self.sums.data()
+        cdef const Term* term
+        for i in range(n):
+            n_postings += self.add(&self.terms[i], place, size)
+        for i in range(<Py_ssize_t>self.columns.size()):
+            self.columns[i] = &self.dense[self.terms[n - 1 - i].dense, place]
+        if self.read(place, size, sink) or 8 * n_postings > size:
+            memset(sums, 0, size * sizeof(float))
+        else:
+            for i in range(n):
+                term = &self.terms[i]
+                for at in range(term.first, term.last):
+                    sums[self.places[at] - place] = 0
+        return tick(self.kernel, n_postings // 32)
+
+    cdef Py_ssize_t add(self, Term* term, row_t place, row_t size) noexcept nogil:
+        """Add a term's postings in the block to the sums, and count them."""
+        term.first = term.last = 0
+        if term.start == term.stop:
+            return 0
+        cdef row_t* places = <row_t*>&self.places[0]
+        cdef row_t* first = places + term.start
+        cdef row_t* last = places + term.stop
+        if place:
+            first = lower_bound(first, last, place)
+        if place + size < self.order.shape[0]:
+            last = lower_bound(first, last, <row_t>(place + size))
+        term.first, term.last = first - places, last - places
+        cdef const float* values = &self.values[0]
+        cdef float* sums = self.sums.data()
+        cdef float weight = term.weight
+        cdef bint takes_least = self.takes_least
+        cdef int64_t at
+        for at in range(first - places, last - places):
+            sums[places[at] - place] += _shared(takes_least, weight, values[at])
+        return last - first
+
+    cdef int read(self, Py_ssize_t place, Py_ssize_t size, Sink sink) except -1 nogil:
+        """Hand over the rows that pass. Tell if it marked any off the postings."""
+        cdef Py_ssize_t i, at, steps = size // LANES * (2 + self.columns.size())
+        cdef bint has_plateau = self.has_plateau and self.own > 0, went_past = False
+        cdef const Term* term
+        cdef double least
+        for i in range(<Py_ssize_t>self.terms.size()):
+            term, least = &self.terms[i], self.least_overlap(sink)
+            if term.rest < least:
+                return went_past
+            if (least > 0 or not has_plateau) and (
+                term.dense >= 0 or STEPS_PER_POSTING * (term.last - term.first) > steps
+            ):
+                self.read_all(place, size, sink)
+                return went_past
+            self.read_postings(term, place, sink)
+            for at in range(size if term.dense >= 0 else 0):
+                if self.dense[term.dense, place + at] and self.sums[at] > -INFINITY:
+                    self.read_row(place, at, sink)
+                    went_past = True
+        if self.least_overlap(sink) > 0:
+            return went_past
+        if not has_plateau:
+            self.read_all(place, size, sink)
+            return went_past
+        for at in range(size):
+            if self.sums[at] > -INFINITY:
+                if not sink.wants(0, place + at, 1):
+                    break
+                sink.take(0, place + at, self.key(0, place + at))
+        return went_past
+
+    cdef inline double least_overlap(self, Sink sink) noexcept nogil:
+        cdef Need need = need_of(&self.overlap, sink.limits[0], self.own)
+        return need.base + need.slope * self.lightest
+
+    cdef inline float key(self, double overlap, Py_ssize_t place) noexcept nogil:
+        return key_of(&self.overlap, overlap, self.own, self.masses[place])
+
+    cdef int read_postings(
+        self, const Term* term, Py_ssize_t place, Sink sink
+    ) except -1 nogil:
+        cdef float least = max(self.least_overlap(sink) - self.common, -1e30)
+        cdef float* sums = self.sums.data()
+        cdef Py_ssize_t i, at
+        for i in range(term.first, term.last):
+            at = self.places[i] - place
+            if sums[at] >= least:
+                self.read_row(place, at, sink)
+                least = max(self.least_overlap(sink) - self.common, -1e30)
+            sums[at] = -INFINITY
+        return 0
+
+    cdef inline int read_row(
+        self, Py_ssize_t place, Py_ssize_t at, Sink sink
+    ) except -1 nogil:
+        cdef float total = self.sums[at]
+        cdef size_t c
+        for c in range(self.columns.size()):
+            total += _shared(self.takes_least, self.weights[c], self.columns[c][at])
+        self.sums[at], total = -INFINITY, self.key(total, place + at)
+        return sink.take(0, place + at, total) if total <= sink.limits[0] else 0
+
+    cdef int read_all(self, Py_ssize_t place, int size, Sink sink) except -1 nogil:
+        cdef Pass[RUN] found
+        cdef Scores scores
+        cdef Need need
+        cdef int i, at, start = 0, stop
+        scores.sums, scores.masses = self.sums.data(), &self.masses[place]
+        scores.columns, scores.weights = self.columns.data(), self.weights.data()
+        scores.n, scores.takes_least = self.columns.size(), self.takes_least
+        while start < size:
+            need = need_of(&self.overlap, sink.limits[0], self.own)
+            scores.base, scores.slope = need.base, need.slope
+            stop = min(start + RUN, size)
+            for i in range(active().select_scores(&scores, start, stop, found)):
+                at = found[i].place
+                if at < size:
+                    sink.take(0, place + at, self.key(found[i].key, place + at))
+            start = stop
+        return 0

@@ -1,0 +1,76 @@
+"""The sieve for sparse rows: per column, the rows that hold it."""
+
+import numpy as np
+from scipy import sparse
+
+from sknet._base._types import Rows
+from sknet._simd._dispatch import LANE_COUNT
+from sknet._spaces._kernel import Kernel
+from sknet._spaces._overlaps import FORMULAS
+from sknet._spaces._sketch import aligned_zeros
+from sknet._spaces._space import Prices, Space
+from sknet._spaces.vectors._posting_filter import PostingFilter, Terms
+
+_COMMON = 1 / 16  # of the rows; a column that more hold is faster to add as a vector
+_SPARE_COLUMNS = 2**16  # empty ones that cost less to keep than to number anew
+
+
+def postings_prices(table: sparse.csr_array) -> Prices:
+    """A query's price supposes that a few tenths of the rows share a column with it."""
+    return Prices(build=200 + 50 * table.nnz / table.shape[0], query=1.0, group=0.0)
+
+
+class PostingSieve:
+    """Column c's `places` and `values` are the slice from ``starts[c]`` to the next.
+
+    The most common columns are row ``dense_of[c]`` of `dense` instead. Where most
+    columns are empty, they are numbered by their position in `columns`.
+    """
+
+    def __init__(
+        self, table: sparse.csr_array, rows: Rows, formula: str, n_bits: int = 0
+    ) -> None:
+        self.order, self.formula, n = rows, FORMULAS[formula], len(rows)
+        self.unit = float(n_bits or 1)
+        if formula in ("l1", "l2", "squared") and table.nnz:
+            largest = max(table.data.max(), -table.data.min())
+            self.unit = 2.0 ** -max(int(np.frexp(largest)[1]), -1000)
+        self.has_ones = n_bits > 0 and bool((table.data == 1).all())
+        self.columns: Rows | None = None
+        width = int(table.indices.max(initial=0)) + 1
+        if width > 2 * table.nnz + _SPARE_COLUMNS:
+            self.columns = np.unique(table.indices)
+            width = len(self.columns)
+        terms = self._terms(table)
+        self.counts = terms.count(rows, width)
+        # Dense columns take no more memory than the postings' values.
+        common = np.flatnonzero(self.counts > _COMMON * n)
+        common = common[np.argsort(-self.counts[common])][: table.nnz // n]
+        self.dense_of = np.full(width, -1, dtype=np.int32)
+        self.dense_of[common] = np.arange(len(common))
+        self.starts = np.zeros(width + 1, dtype=np.int64)
+        np.cumsum(np.where(self.dense_of < 0, self.counts, 0), out=self.starts[1:])
+        padded = -(-n // LANE_COUNT) * LANE_COUNT
+        self.dense = aligned_zeros(len(common) * padded).reshape(len(common), padded)
+        self.places = np.empty(self.starts[-1], dtype=np.int32)
+        self.values = np.empty(self.starts[-1], dtype=np.float32)
+        self.masses, self.tops = aligned_zeros(padded), np.zeros(width, np.float32)
+        terms.lay_out(self)
+        self.lightest, self.heaviest = self.masses[:n].min(), self.masses[:n].max()
+
+    def _terms(self, table: sparse.csr_array) -> Terms:
+        columns = table.indices
+        if self.columns is not None:
+            at = np.searchsorted(self.columns, columns)
+            is_known = self.columns.take(at, mode="clip") == columns
+            columns = np.where(is_known, at, len(self.columns))
+        return Terms(table.indptr, columns, table.data, self.formula, self.unit)
+
+    def filter(self, kernel: Kernel, queries: Space) -> PostingFilter:
+        filter = PostingFilter(kernel, self, self._terms(queries.points))
+        if self.formula == FORMULAS["hamming"]:  # a shared column may hold two values
+            filter.two_sided = self.has_ones and bool((queries.points.data == 1).all())
+        return filter
+
+    def arranged(self, queries: Space) -> Rows:
+        return np.arange(len(queries), dtype=np.intp)
