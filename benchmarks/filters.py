@@ -73,9 +73,10 @@ def molecules() -> None:
     job = "10-NN graph of molecules"
     _show(job, ours, "faiss, by Hamming, 2% of the queries", _faiss_binary(X, 2000)[0])
     with tempfile.TemporaryDirectory() as folder:
-        path, numbered = str(Path(folder, "db.h5")), zip(smiles, range(len(X)))
+        path = str(Path(folder, "db.h5"))
+        numbered = [(molecule, row) for row, molecule in enumerate(smiles)]
         settings = {"radius": 2, "fpSize": 2048}
-        create_db_file(list(numbered), path, "smiles", "Morgan", settings)
+        create_db_file(numbered, path, "smiles", "Morgan", settings)
         engine = FPSim2Engine(path)
     seconds, tops = timed(lambda: [engine.top_k(s, K + 1, 0.0) for s in smiles[:500]])
     expected = [1 - top["coeff"][1:] for top in tops]
@@ -124,7 +125,11 @@ def _loop(X: Any, n_picks: int) -> float:
 
 
 def picks() -> None:
-    for name, metric in ("sentences", "cosine"), ("fashion", "l2"), ("glosses", "cosine"):
+    for name, metric in (
+        ("sentences", "cosine"),
+        ("fashion", "l2"),
+        ("glosses", "cosine"),
+    ):
         X = getattr(workloads, name)()
         (ours, order), (theirs, square) = race(
             partial(greedy_permutation, X, 1000, metric=metric), partial(_loop, X, 1000)
@@ -161,7 +166,8 @@ def edits() -> None:
     words = [word for word in workloads.words() if word.isascii()]  # all that it takes
     for most in 1, 2:
         (ours, graph), (theirs, (rows, columns, distances)) = race(
-            partial(_edit_graph, words, most), partial(get_neighbors_within, words, most)
+            partial(_edit_graph, words, most),
+            partial(get_neighbors_within, words, most),
         )
         expected = sparse.csr_array((distances, (rows, columns)), graph.shape)
         assert (graph != expected + expected.T).nnz == 0
@@ -169,7 +175,7 @@ def edits() -> None:
 
 
 def memory() -> None:
-    """Report what a job adds at its peak, less its answers, over the size of the data."""
+    """Report a job's peak, less its answers, as a multiple of the data's size."""
     for name, metric, params in (
         ("glosses", "cosine", {}),
         ("trigrams", "cosine", {}),

@@ -192,7 +192,8 @@ def _by_filter(
     space: Space, rows: Rows, chosen: Rows, n_picks: int, radius: float
 ) -> Order:
     metric, kernel = space.metric, space.kernel()
-    filter = metric.sieve(space, rows.astype(np.int32)).filter(kernel, space)
+    won = round(len(rows) * math.log(n_picks + 1) / n_picks)  # by a pick, on average
+    filter = metric.sieve(space, rows.astype(np.int32), won).filter(kernel, space)
     prices = metric.sieve_prices(space.points)
     assert filter is not None
     assert prices is not None

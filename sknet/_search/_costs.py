@@ -10,7 +10,7 @@ from sknet._nets._buckets import LANES
 from sknet._spaces import Sketch
 
 #: Trials may cost this share of what the queries so far have cost.
-TRIAL_SHARE = 1 / 8
+TRIAL_SHARE = 1 / 16
 #: The Python around one build, and around one trial.
 BUILD, TRIAL = 400_000.0, 1_500_000.0
 #: Choosing the next node of a bucket tree, with its mispredicted branch.
@@ -60,7 +60,7 @@ def tree_build(sketch: Sketch, n: int, bucket: int) -> float:
 
 def axes(width: int, rank: int, n: int) -> float:
     """Finding principal axes from `n` rows: six passes of products, and their QRs."""
-    return TRIAL + rank * (n * width + 6 * (n + width) * rank)
+    return TRIAL + 2 * rank * (n * width + 6 * (n + width) * rank)
 
 
 def early_passes(k: int, n: int) -> float:

@@ -20,11 +20,12 @@ class Filtered:
     """Only the rows are stored. The first query after loading makes their sieve."""
 
     rows: Rows
+    k: int  # the number of neighbours that the sieve is made for
     prunes: ClassVar[bool] = False
 
     @classmethod
     def of(cls, rows: Rows, sieve: Sieve) -> "Filtered":
-        layout = cls(rows)
+        layout = cls(rows, 0)
         vars(layout)["_sieve"] = sieve
         return layout
 
@@ -32,7 +33,7 @@ class Filtered:
         if "_sieve" not in vars(self):
             with _BUILDING:
                 if "_sieve" not in vars(self):
-                    vars(self)["_sieve"] = space.metric.sieve(space, self.rows)
+                    vars(self)["_sieve"] = space.metric.sieve(space, self.rows, self.k)
         return vars(self)["_sieve"]
 
     def search_for(self, request: Request) -> Search:

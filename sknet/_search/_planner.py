@@ -7,7 +7,7 @@ prune, and no trial runs until it is a small share of the work that it might sav
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +30,12 @@ _FEW_QUERIES = 64  # scans; about what a narrow tree costs to build
 _TINY = 100  # no greedy tree of so few rows repays the distances that it takes to build
 _SURELY_PRUNES = 6  # columns; up to here, any tree beats the scan
 _RANKS = 191, 127, 79, 47, 31, 19, 11, 7  # of principal axes; the rest is a column
-_SETTLED_QUERIES = 4  # per row, that a plan for good is made for
+# A plan for good is made for this many queries per row, and at least so many.
+_SETTLED_QUERIES, _SETTLED_LEAST = 4, 20_000
+
+
+# A step takes its planner, as bound methods would keep it alive in a cycle.
+Step = Callable[["Planner"], None]
 
 
 class Settings(NamedTuple):
@@ -47,7 +52,7 @@ class Offer(NamedTuple):
 
     build: float
     query: float
-    make: Callable[[], None]
+    make: Step
 
 
 class Planner:
@@ -60,11 +65,10 @@ class Planner:
         self.query = len(space) * self.pair
         self.offers: list[Offer] = []
         # Each trial comes with its cost, and may add offers and further trials.
-        self.trials: list[tuple[float, Callable[[], None]]] = []
+        self.trials: list[tuple[float, Step]] = []
         if waits:
-            self.trials.append(
-                (_costs.TRIAL_SHARE * _FEW_QUERIES * self.query, self._begin)
-            )
+            cycles = _costs.TRIAL_SHARE * _FEW_QUERIES * self.query
+            self.trials.append((cycles, Planner._begin))
         else:
             self._begin()
 
@@ -74,17 +78,17 @@ class Planner:
             cost = n_queries * self.query
             if self.trials and self.trials[0][0] <= _costs.TRIAL_SHARE * cost:
                 with reporting(False):
-                    self.trials.pop(0)[1]()
+                    self.trials.pop(0)[1](self)
                 continue
             self.offers = [offer for offer in self.offers if offer.query < self.query]
             totals = [offer.build + n_queries * offer.query for offer in self.offers]
             if not totals or min(totals) >= cost:
                 return self.index
-            self.offers.pop(totals.index(min(totals))).make()
+            self.offers.pop(totals.index(min(totals))).make(self)
 
     def settle(self) -> Index:
         """Plan for many queries, and for good."""
-        self.plan_for(max(_SETTLED_QUERIES * len(self.space), 10_000))
+        self.plan_for(max(_SETTLED_QUERIES * len(self.space), _SETTLED_LEAST))
         self.offers, self.trials = [], []
         return self.index
 
@@ -102,16 +106,16 @@ class Planner:
         elif prices := metric.sieve_prices(space.points):
             query = n * prices.query + self._early
             build = _costs.BUILD + n * (prices.build + prices.group)
-            self.offers.append(Offer(build, query, partial(self._filter, query)))
+            self.offers.append(Offer(build, query, lambda p: p._filter(query)))
         elif metric.has_sketch:
             query = n * (0.2 + width / 8) + self._early
-            self.offers.append(Offer(_costs.flat_build(width, n), query, self._flat))
+            self.offers.append(Offer(_costs.flat_build(width, n), query, Planner._flat))
         elif may_prune and metric.costly:  # a trial would cost calls too
             if n > _TINY:
                 self._greedy_tree()
         elif not metric.tabulated:
             cycles = _costs.flat_build(0, n) + n * self.pair
-            self.trials.append((cycles, self._distinct))
+            self.trials.append((cycles, Planner._distinct))
 
     def _distinct(self) -> None:
         self.index = Index(self.space, self.copies, Scan(self.rows))
@@ -173,18 +177,18 @@ class Planner:
         return buckets
 
     def _filter(self, query: float) -> None:
-        layout = Filtered(self.rows)
+        layout = Filtered(self.rows, self.settings.k)
         layout.sieve(self.space)
         self.index, self.query = Index(self.space, self.copies, layout), query
-        self._plan_trial(0, self._count_passes)
+        self._plan_trial(0, Planner._count_passes)
 
     def _flat(self) -> None:
         sketch = self.sketch
         self._lay_out(sketch, None)
         self.query = _costs.sweep(sketch, len(self.rows)) + self._early
-        self._plan_trial(0, self._count_passes)
+        self._plan_trial(0, Planner._count_passes)
 
-    def _plan_trial(self, cycles: float, trial: Callable[[], None]) -> None:
+    def _plan_trial(self, cycles: float, trial: Step) -> None:
         if self.settings.algorithm == "auto":
             probing = 0 if "probes" in vars(self) else 2 * N_PROBES * self.query
             self.trials.append((_costs.TRIAL + probing + cycles, trial))
@@ -196,12 +200,12 @@ class Planner:
         if self.space.metric.has_sketch:
             sketch, m = self.sketch, len(self.sample.space)
             if n > self._bucket(sketch):
-                trial = partial(self._try_tree, sketch, excess)
-                self._plan_trial(2 * _costs.tree_build(sketch, m, 48), trial)
+                cycles = 2 * _costs.tree_build(sketch, m, 48)
+                self._plan_trial(cycles, lambda p: p._try_tree(sketch, excess))
             ranks = [rank for rank in _RANKS if 4 * rank <= sketch.width]
             if sketch.p == 2 and sketch.width >= 6 * NARROW and n > 4 * _SAMPLE:
                 cycles = 2 * _costs.axes(sketch.width, ranks[0], m // 2)
-                self._plan_trial(cycles, partial(self._try_axes, ranks))
+                self._plan_trial(cycles, lambda p: p._try_axes(ranks))
         if excess > self.query / 2:
             self._plan_greedy_trial()
 
@@ -214,7 +218,7 @@ class Planner:
         if sketch.basis is None:  # float32, or a bucket's own origin, may be sharper
             excess = min(excess, passes * (self.pair + _costs.PASS))
         build = _costs.tree_build(sketch, n, bucket)
-        self.offers.append(Offer(build, query + excess, partial(self._tree, sketch)))
+        self.offers.append(Offer(build, query + excess, lambda p: p._tree(sketch)))
 
     def _try_axes(self, ranks: list[int]) -> None:
         """Offer the number of principal axes that filters at the least cost."""
@@ -240,7 +244,7 @@ class Planner:
         if not is_auto or (is_exact and sketch.width <= _SURELY_PRUNES):
             self.query = 0
         elif isinstance(rival[0].layout, Scan):
-            self._plan_trial(0, partial(self._check_tree, *rival))
+            self._plan_trial(0, lambda p: p._check_tree(*rival))
         else:
             self._check_tree(*rival)
 
@@ -265,7 +269,7 @@ class Planner:
         if self.space.prunable and n > _TINY and "_tried_greedy" not in vars(self):
             self._tried_greedy, m = True, min(n // 2, _SAMPLE // 2)
             cycles = m * m * (self.pair + _costs.PICKING)  # if nothing prunes
-            self._plan_trial(cycles, partial(self._try_greedy_tree, m))
+            self._plan_trial(cycles, lambda p: p._try_greedy_tree(m))
 
     def _try_greedy_tree(self, m: int) -> None:
         """Adding a row takes about as many distances as a query in the whole."""
@@ -273,7 +277,7 @@ class Planner:
         calls = self.probes.on(self.rows[spread_rows(n, m)]).tree_calls(n)
         build = n * calls * (self.pair + _costs.PICKING)
         query = calls * (self.pair + _costs.DESCENT)
-        self.offers.append(Offer(build, query, self._greedy_tree))
+        self.offers.append(Offer(build, query, Planner._greedy_tree))
 
     def _greedy_tree(self, may_give_up: bool = True) -> None:
         space, rival = self.space, self.index

@@ -19,7 +19,7 @@ cdef extern from "hits.h" namespace "sknet" nogil:
 
 
 cdef enum:
-    PATIENCE = 12  # leads that wait beside twice the k nearest
+    PATIENCE = 12  # leads that wait beside a multiple of the k nearest
     BATCH = 32  # leads that wait where the bound cannot fall
     SORTED_LEADS = 16  # up to this k, leads are kept in order as they come
 
@@ -35,7 +35,7 @@ cdef class Sweep(Sink):
     cdef Collector collector
     cdef Py_ssize_t capacity, k
     cdef Py_ssize_t first, stop  # the slots of the filter's group
-    cdef bint joins, is_own_group
+    cdef bint is_sorted, joins, is_own_group
     cdef vector[Py_ssize_t] queries
     cdef vector[float] slot_limits, no_limits
     cdef vector[Lead] leads
@@ -45,7 +45,9 @@ cdef class Sweep(Sink):
     def __init__(self, Filter filter, Collector collector):
         self.filter, self.collector = filter, collector
         self.k = collector.k if filter.two_sided else 0
-        self.capacity = 2 * collector.k + PATIENCE if collector.narrows else BATCH
+        self.is_sorted = 0 < self.k <= SORTED_LEADS and filter.crowd == 1
+        self.capacity = (3 * filter.crowd + 1) // 2 * collector.k + PATIENCE
+        self.capacity = self.capacity if collector.narrows else BATCH
         self.capacity = max(self.capacity, <Py_ssize_t>collector.kernel.batch)
         self.rows.resize(self.capacity)
         self.no_limits.resize(filter.block if filter.symmetric else 0, -FLT_MAX)
@@ -73,6 +75,9 @@ cdef class Sweep(Sink):
     cdef inline void lower(self, int slot, float limit) noexcept nogil:
         self.slot_limits[slot] = min(self.slot_limits[slot], limit)
 
+    cdef inline float beyond(self, int slot, Lead lead) noexcept nogil:
+        return self.filter.beyond(self.queries[slot], lead.row, lead.key)
+
     cdef int take(self, int slot, Py_ssize_t place, float key) except -1 nogil:
         if not self.joins:
             return self.note(slot, key, place)
@@ -97,25 +102,29 @@ cdef class Sweep(Sink):
             self.collector, slot, self.collector.keys[row], self.collector.keys[row]
         ):
             return 0
-        while 0 < k <= SORTED_LEADS and at and leads[at - 1].key > key:
+        while self.is_sorted and at and leads[at - 1].key > key:
             leads[at], at = leads[at - 1], at - 1
         leads[at], n = Lead(key, row), n + 1
-        if at < k <= min(n, <Py_ssize_t>SORTED_LEADS):
-            self.lower(slot, self.filter.beyond(self.queries[slot], leads[k - 1].key))
+        if self.is_sorted and at < k <= n:
+            self.lower(slot, self.beyond(slot, leads[k - 1]))
             while n > k and leads[n - 1].key > self.slot_limits[slot]:
                 n -= 1
         self.waiting[slot] = n
-        if n == self.capacity and 2 * self.thin(slot) > self.capacity + k:
+        if n == self.capacity and 4 * self.thin(slot) > 3 * self.capacity:
             self.follow(slot)
         return 0
 
     cdef Py_ssize_t thin(self, int slot) noexcept nogil:
         """Drop the leads that k others surely beat. Return how many are left."""
         cdef Lead* leads = &self.leads[slot * self.capacity]
-        cdef Py_ssize_t n = self.waiting[slot], k = self.k
-        if SORTED_LEADS < k < n:
+        cdef Py_ssize_t i, n = self.waiting[slot], k = self.k
+        cdef float limit
+        if 0 < k < n and not self.is_sorted:
             select_leads(leads, k - 1, n)
-            self.lower(slot, self.filter.beyond(self.queries[slot], leads[k - 1].key))
+            limit = self.beyond(slot, leads[k - 1])
+            for i in range(k - 1 if self.filter.crowd > 1 else 0):
+                limit = max(limit, self.beyond(slot, leads[i]))
+            self.lower(slot, limit)
             self.waiting[slot] = keep_leads(leads, leads, n, self.slot_limits[slot])
         return self.waiting[slot]
 
@@ -123,11 +132,11 @@ cdef class Sweep(Sink):
         """Measure the best leads, and then those of the rest that still pass."""
         cdef Lead* leads = &self.leads[slot * self.capacity]
         cdef Py_ssize_t i, n = self.waiting[slot]
-        cdef Py_ssize_t some = max(self.collector.slots[slot].hunger, n // 3, 1)
+        cdef Py_ssize_t some = max(self.collector.slots[slot].hunger, n // 6, 1)
         self.waiting[slot] = 0
         while n:
             some = min(max(some, <Py_ssize_t>self.collector.kernel.batch), n)
-            if some < n and not 0 < self.k <= SORTED_LEADS:
+            if some < n and not self.is_sorted:
                 select_leads(leads, some, n)
             for i in range(some):
                 self.rows[i] = leads[i].row

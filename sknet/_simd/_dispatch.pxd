@@ -14,6 +14,7 @@ cdef extern from "api.h" namespace "sknet" nogil:
         SPARE
         PLANE
         PLANE_WORDS
+        SPAN
         TEXTS
         L1
         L2
@@ -48,13 +49,17 @@ cdef extern from "api.h" namespace "sknet" nogil:
         const float* row_half_norms
         const float* units
         const float* row_units
+        const float* sizes
+        const float* row_sizes
+        const float* errors
+        const float* row_errors
 
     ctypedef int (*Screen)(
         const Shape*, const float*, const float*, const Tile*, Pass*
     ) noexcept nogil
 
     ctypedef struct Narrow:
-        float unit, size
+        float unit, size, error
         double square
 
     ctypedef struct Scores:
@@ -137,6 +142,8 @@ cdef extern from "api.h" namespace "sknet" nogil:
         ) const
         Narrow narrow(const float*, Py_ssize_t, float*, int) const
         Screen screen_narrow
+        Narrow to_bytes(const float*, Py_ssize_t, bint, float*, int) const
+        Screen screen_bytes
         int select_scores(const Scores*, int, int, Pass*) const
         bint add_planes(const uint64_t*, const int32_t*, int, int, int, uint64_t*) const
         int select_signatures(const uint64_t*, int, uint64_t, int, Pass*) const

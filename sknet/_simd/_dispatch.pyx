@@ -28,6 +28,11 @@ def levels():
     return [_levels[i].name.decode() for i in range(_levels.size())]
 
 
+def is_portable():
+    """Tell whether the level in use is the one without special instructions."""
+    return _active == 0
+
+
 def use_level(name):
     """Make later work run at this level, and return the level it replaces."""
     global _active

@@ -10,6 +10,7 @@ namespace sknet {
 enum { LANES = 16, STRIP = 64, PANEL = 6, RUN = 256, CHUNK = 12 };
 enum { MAX_DEPTH = 64, TICKETS = 4096, MAX_K = 64, SPARE = 3 };
 enum { PLANE = 512, PLANE_WORDS = PLANE / 64 };  // rows; a plane has one bit of each
+enum { SPAN = 16 };  // words of four 8-bit columns, whose products are summed in 16 bits
 enum { TEXTS = 8 };  // that meet a long pattern at once
 constexpr float HUGE_KEY = 3.3e38f;
 enum Norm { L1, L2, LINF, LP, SQUARED, COSINE, ANGLE };
@@ -37,15 +38,18 @@ struct Pass { int32_t slot, place; float key; };
 struct Tile {
     int n_queries, place;
     const float *limits, *row_limits, *half_norms, *row_half_norms;
-    const float *units, *row_units;  // of 16-bit images; the queries' are negated
+    const float *units, *row_units;  // of integer images; the queries' are negated
+    const float *sizes, *row_sizes, *errors, *row_errors;  // of 8-bit images, as in Narrow
 };
 
 // Lists the pairs of a query and a point of a strip that pass. Under L2 the key is the
 // sum of the two half norms less the dot product.
 typedef int (*Screen)(const Shape*, const float* panels, const float* strip, const Tile*, Pass*);
 
-// A 16-bit image's unit and squared norm, and the norm of the image that it rounds.
-struct Narrow { float unit, size; double square; };
+// An integer image's unit, and a bound on the norm of the image that it rounds. With 16 bits
+// `square` is its own squared norm. With 8 it is the other's, `error` bounds their distance,
+// and `size` holds for both.
+struct Narrow { float unit, size, error; double square; };
 
 // Scores of sparse rows: a sum so far, and `n` columns still to add with their weights.
 // A row passes if its score is at least base + slope * its mass.
@@ -123,10 +127,13 @@ struct Level {
                   double* out);
     // Takes the scores of up to TEXTS texts from column `done` on, for 64 columns.
     void (*long_edits)(const LongPattern*, const Texts*, const int32_t* rows, int n, int64_t done);
-    // Rounds an image, which zeros follow up to a multiple of LANES.
+    // Rounds an image, which zeros follow up to a multiple of 4 * SPAN.
     // Pairs of columns go to `out`, `step` apart.
     Narrow (*narrow)(const float* image, std::ptrdiff_t width, float* out, int step);
     Screen screen_narrow;
+    // The same in 8 bits, four columns to a word. A query gets a word before each SPAN.
+    Narrow (*to_bytes)(const float* image, std::ptrdiff_t width, bool is_query, float* out, int step);
+    Screen screen_bytes;
     // Lists the places whose scores pass, in whole blocks from `start` to `stop`. The
     // scores take the place of the keys.
     int (*select_scores)(const Scores*, int start, int stop, Pass*);

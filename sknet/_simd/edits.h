@@ -46,7 +46,7 @@ static void edits(const Pattern* pattern, const Texts* texts, const int32_t* row
 static void long_edits(const LongPattern* pattern, const Texts* texts, const int32_t* rows, int n, int64_t done) {
     constexpr int STEP = sizeof(Words) / 8, PARTS = TEXTS / STEP;
     const Pattern p = pattern->rows;
-    const int n_words = (p.length + 63) / 64, n_parts = (n + STEP - 1) / STEP;
+    const int n_words = (p.length + 63) / 64;
     uint32_t starts[64][TEXTS] = {};
     uint64_t equal[64][TEXTS], more[64][TEXTS], less[64][TEXTS] = {};
     int counts[TEXTS], most = 0;
@@ -56,19 +56,19 @@ static void long_edits(const LongPattern* pattern, const Texts* texts, const int
         most = std::max(most, counts[l]);
         for (int c = 0; c < counts[l]; ++c) starts[c][l] = p.masks[std::min(texts->codes[at + c], p.last_code)];
     }
-    std::fill_n(more[0], 64 * TEXTS, 1);
+    for (auto& column : more) std::fill_n(column, TEXTS, 1);
     for (int w = 0; w < n_words; ++w) {
         const uint64_t* masks = pattern->masks + w;
-        NO_UNROLL for (int c = 0; c < most; ++c)
-            UNROLL for (int l = 0; l < TEXTS; ++l) equal[c][l] = masks[starts[c][l]];
+        volatile uint64_t(*singly)[TEXTS] = equal;  // plain stores beat what compilers make of a gather
+        NO_UNROLL for (std::ptrdiff_t c = 0; c < most; ++c)
+            UNROLL for (int l = 0; l < TEXTS; ++l) singly[c][l] = masks[starts[c][l]];
         uint64_t* state = pattern->state + std::ptrdiff_t(w) * 2 * TEXTS;
         const int top = w + 1 < n_words ? 63 : (p.length - 1) % 64;
         Words up[PARTS], down[PARTS];
         UNROLL for (int h = 0; h < PARTS; ++h)
             up[h] = done ? load(state + h * STEP) : ~Words{}, down[h] = done ? load(state + TEXTS + h * STEP) : Words{};
-        NO_UNROLL for (int c = 0; c < most; ++c)
+        NO_UNROLL for (std::ptrdiff_t c = 0; c < most; ++c)
             UNROLL for (int h = 0; h < PARTS; ++h) {
-                if (h >= n_parts) break;
                 const Words less_in = load(less[c] + h * STEP), x = load(equal[c] + h * STEP) | less_in;
                 const Words same = (((x & up[h]) + up[h]) ^ up[h]) | x | down[h];
                 const Words plus = down[h] | ~(same | up[h]), minus = same & up[h];

@@ -3,6 +3,9 @@
 INLINE Words load(const uint64_t* p) { Words r; std::memcpy(&r, p, sizeof r); return r; }
 INLINE void store(uint64_t* p, Words a) { std::memcpy(p, &a, sizeof a); }
 
+template <class To, class From>
+INLINE To as(From from) { To to; std::memcpy(&to, &from, sizeof to); return to; }
+
 #include "edits.h"
 #include "exact.h"
 #include "filters.h"
@@ -10,5 +13,5 @@ INLINE void store(uint64_t* p, Words a) { std::memcpy(p, &a, sizeof a); }
 #include "overlaps.h"
 #include "packets.h"
 
-constexpr Level LEVEL{NAME,       exact,  filters,       W,             descend_packet, shared_bits,      edits,
-                      long_edits, narrow, screen_narrow, select_scores, add_planes,     select_signatures};
+constexpr Level LEVEL{NAME, exact, filters, W, descend_packet, shared_bits, edits, long_edits, narrow,
+                      screen_narrow, to_bytes, screen_bytes, select_scores, add_planes, select_signatures};

@@ -68,16 +68,17 @@ INLINE unsigned at_most(Vec a, Vec b) {
     UNROLL for (int i = 0; i < W; ++i) bits |= unsigned(a[i] <= b[i]) << i;
     return bits;
 }
-// Words hold bits, and Sums an int32 per lane. `add_products` reads a lane as two int16.
+// Words hold bits, Sums an int32 per lane and Shorts two int16. `add_products` reads a lane
+// as two int16 for Sums, and for Shorts as four uint8 in `a` and four int8 in `b`.
 #ifdef __GNUC__
 typedef uint64_t Words __attribute__((vector_size(16)));
 #else
 typedef uint64_t Words;
 #endif
 #ifdef __SSE2__
-typedef __m128i Sums;
-INLINE Sums add_products(Sums sum, Vec a, Vec b) { return _mm_add_epi32(sum, _mm_madd_epi16(Sums(a), Sums(b))); }
-INLINE Vec to_floats(Sums a) { return _mm_cvtepi32_ps(a); }
+typedef __v4si Sums;
+INLINE Sums add_products(Sums sum, Vec a, Vec b) { return sum + Sums(_mm_madd_epi16(__m128i(a), __m128i(b))); }
+INLINE Vec to_floats(Sums a) { return _mm_cvtepi32_ps(__m128i(a)); }
 #else
 struct Sums { int32_t lane[W]; };
 INLINE Sums add_products(Sums sum, Vec a, Vec b) {
@@ -88,6 +89,14 @@ INLINE Sums add_products(Sums sum, Vec a, Vec b) {
 }
 INLINE Vec to_floats(Sums a) LANEWISE(float(a.lane[i]))
 #endif
+struct Shorts { uint16_t lane[2 * W]; };
+NO_INLINE Shorts add_products(Shorts sum, Vec a, Vec b) {
+    uint8_t x[4 * W];
+    int8_t y[4 * W];
+    std::memcpy(x, &a, sizeof x), std::memcpy(y, &b, sizeof y);
+    for (int i = 0; i < 2 * W; ++i) sum.lane[i] += x[2 * i] * y[2 * i] + x[2 * i + 1] * y[2 * i + 1];
+    return sum;
+}
 INLINE Vec fill_bits(const float* p) {  // which may read as a NaN
     Vec r;
     UNROLL for (int i = 0; i < W; ++i) std::memcpy(reinterpret_cast<char*>(&r) + 4 * i, p, 4);
@@ -133,9 +142,19 @@ INLINE float least(Vec a) {
 INLINE Vec with_ticket(Vec a, int ticket) { return Vec((__v8si(a) & -int(TICKETS)) | ticket); }
 INLINE unsigned at_most(Vec a, Vec b) { return _mm256_movemask_ps(_mm256_cmp_ps(a, b, _CMP_LE_OQ)); }
 typedef uint64_t Words __attribute__((vector_size(32)));
-typedef __m256i Sums;
-INLINE Sums add_products(Sums sum, Vec a, Vec b) { return _mm256_add_epi32(sum, _mm256_madd_epi16(Sums(a), Sums(b))); }
-INLINE Vec to_floats(Sums a) { return _mm256_cvtepi32_ps(a); }
+typedef __v8si Sums;
+INLINE Sums add_products(Sums sum, Vec a, Vec b) {
+    sum += Sums(_mm256_madd_epi16(__m256i(a), __m256i(b)));
+    asm("" : "+x"(sum));  // or compilers put the additions off, and run out of registers
+    return sum;
+}
+typedef __v16hu Shorts;
+INLINE Shorts add_products(Shorts sum, Vec a, Vec b) {
+    sum += Shorts(_mm256_maddubs_epi16(__m256i(a), __m256i(b)));
+    asm("" : "+x"(sum));
+    return sum;
+}
+INLINE Vec to_floats(Sums a) { return _mm256_cvtepi32_ps(__m256i(a)); }
 INLINE Vec fill_bits(const float* p) { return _mm256_broadcast_ss(p); }
 #include "kernels.h"
 }  // namespace sknet::avx2
@@ -158,9 +177,11 @@ INLINE float least(Vec a) { return _mm512_reduce_min_ps(a); }
 INLINE Vec with_ticket(Vec a, int ticket) { return Vec((__v16si(a) & -int(TICKETS)) | ticket); }
 INLINE unsigned at_most(Vec a, Vec b) { return _mm512_cmp_ps_mask(a, b, _CMP_LE_OQ); }
 typedef uint64_t Words __attribute__((vector_size(64)));
-typedef __m512i Sums;
-INLINE Sums add_products(Sums sum, Vec a, Vec b) { return _mm512_add_epi32(sum, _mm512_madd_epi16(Sums(a), Sums(b))); }
-INLINE Vec to_floats(Sums a) { return _mm512_cvtepi32_ps(a); }
+typedef __v16si Sums;
+INLINE Sums add_products(Sums sum, Vec a, Vec b) { return sum + Sums(_mm512_madd_epi16(__m512i(a), __m512i(b))); }
+typedef __v32hu Shorts;
+INLINE Shorts add_products(Shorts sum, Vec a, Vec b) { return sum + Shorts(_mm512_maddubs_epi16(__m512i(a), __m512i(b))); }
+INLINE Vec to_floats(Sums a) { return _mm512_cvtepi32_ps(__m512i(a)); }
 INLINE Vec fill_bits(const float* p) { return _mm512_broadcastss_ps(_mm_load_ss(p)); }
 #define SKNET_COMPRESS
 #include "kernels.h"

@@ -1,4 +1,4 @@
-// Images as 16-bit integers, which multiply at twice the rate of float32, and exactly.
+// Images as 16-bit or 8-bit integers, which multiply faster than float32, and exactly.
 
 static Narrow narrow(const float* image, std::ptrdiff_t width, float* out, int step) {
     Vec squares = fill(0), top = fill(0);
@@ -24,7 +24,7 @@ static Narrow narrow(const float* image, std::ptrdiff_t width, float* out, int s
         NO_UNROLL for (int l = 0; l < count; ++l) std::memcpy(out + (first / 2 + l) * step, rounded + 2 * l, 4);
     }
     const float unit = factor ? 1 / factor : 0;
-    return Narrow{unit, size * (1 + (width + 16) * 0x1p-24f), double(square) * unit * unit};
+    return Narrow{unit, size * (1 + (width + 16) * 0x1p-24f), 0, double(square) * unit * unit};
 }
 
 static int screen_narrow(const Shape* shape, const float* panels, const float* strip, const Tile* tile, Pass* out) {
@@ -48,6 +48,95 @@ static int screen_narrow(const Shape* shape, const float* panels, const float* s
                 UNROLL for (int t = 0; t < T; ++t)
                     keys[q][t] = fma(to_floats(sum[q][t]) * load(tile->row_units + at + t * W), fill(tile->units[first + q]),
                                      load(tile->row_half_norms + at + t * W) + fill(tile->half_norms[first + q]));
+            n += passes(keys, tile, first, at, out + n);
+        }
+    }
+    return n;
+}
+
+// Values stay within 90, so that no pair of products saturates. Rows are stored plus 90, as the
+// instruction wants one side unsigned; a query's extra word takes that out again. Each half of
+// a word sums 2 * SPAN columns, whose norms stay below 181, so that the sum fits 16 bits.
+static Narrow to_bytes(const float* image, std::ptrdiff_t width, bool is_query, float* out, int step) {
+    float sum = 0, densest = 0;
+    Vec top = fill(0);
+    for (std::ptrdiff_t first = 0; first < width; first += 4 * SPAN) {
+        Vec squares = fill(0);
+        UNROLL for (int c = 0; c < 4 * SPAN; c += W) {
+            const Vec x = load(image + first + c);
+            squares = fma(x, x, squares), top = max(top, abs(x));
+        }
+        float parts[W], halves[2] = {};
+        store(parts, squares);
+        UNROLL for (int l = 0; l < W; ++l) halves[l / 2 % 2] += parts[l];
+        sum += halves[0] + halves[1], densest = std::max({densest, halves[0], halves[1]});
+    }
+    const float largest = -least(fill(0) - top);
+    const float factor = largest > 0x1p-55f ? std::min(178 / std::sqrt(densest), 90 / largest) : 0;
+    float lost[4 * SPAN] = {};
+    for (std::ptrdiff_t first = 0; first < width; first += 4 * SPAN) {
+        uint8_t bytes[4 * SPAN];
+        NO_UNROLL for (int l = 0; l < 4 * SPAN; ++l) {
+            const float x = image[first + l] * factor;
+            const int32_t whole = int32_t(x + std::copysign(0.5f, x));
+            bytes[l] = uint8_t(whole + (is_query ? 0 : 90)), lost[l] += (x - whole) * (x - whole);
+        }
+        if (is_query) {
+            int16_t start[2] = {};
+            NO_UNROLL for (int l = 0; l < 4 * SPAN; l += 4) {
+                start[0] -= 90 * (int8_t(bytes[l]) + int8_t(bytes[l + 1]));
+                start[1] -= 90 * (int8_t(bytes[l + 2]) + int8_t(bytes[l + 3]));
+            }
+            std::memcpy(out, start, 4), out += step;
+        }
+        const std::ptrdiff_t count = std::min<std::ptrdiff_t>((width - first + 3) / 4, SPAN);
+        NO_UNROLL for (int l = 0; l < count; ++l) std::memcpy(out, bytes + 4 * l, 4), out += step;
+    }
+    float total = 0;
+    NO_UNROLL for (int l = 0; l < 4 * SPAN; ++l) total += lost[l];
+    const float unit = factor ? 1 / factor : 0, size = std::sqrt(sum) * (1 + (width + 16) * 0x1p-24f);
+    const float error = std::sqrt(total) * unit * 1.01f + size * 0x1p-20f + (factor ? 0 : 0x1p-47f);
+    return Narrow{unit, size + error, error, sum};
+}
+
+static int screen_bytes(const Shape* shape, const float* panels, const float* strip, const Tile* tile, Pass* out) {
+    const std::ptrdiff_t width = shape->width, n_spans = (width + SPAN - 1) / SPAN;
+    const int16_t pair[2] = {1, 1};
+    float ones;
+    std::memcpy(&ones, pair, 4);
+    int n = 0;
+    for (int at = 0; at < STRIP; at += T * W) {
+        const float* points = strip + at / LANES * LANES * width + at % LANES;
+        for (int first = 0; first < tile->n_queries; first += PANEL) {
+            const float* panel = panels + first * (width + n_spans);
+            Vec keys[PANEL][T];  // they hold Sums until the end
+            UNROLL for (int i = 0; i < PANEL * T; ++i) keys[i / T][i % T] = fill(0);
+            NO_UNROLL for (std::ptrdiff_t c = 0; c < width;) {
+                Shorts sum[PANEL][T];
+                UNROLL for (int i = 0; i < PANEL * T; ++i) sum[i / T][i % T] = as<Shorts>(fill_bits(panel + i / T));
+                panel += PANEL;
+                const std::ptrdiff_t stop = std::min(c + SPAN, width);
+                NO_UNROLL for (; c < stop; ++c, panel += PANEL) {
+                    Vec x[T];
+                    UNROLL for (int t = 0; t < T; ++t) x[t] = load(points + (t / V * width + c) * LANES + t % V * W);
+                    UNROLL for (int q = 0; q < PANEL; ++q) {
+                        const Vec y = fill_bits(panel + q);
+                        UNROLL for (int t = 0; t < T; ++t) sum[q][t] = add_products(sum[q][t], x[t], y);
+                    }
+                }
+                UNROLL for (int i = 0; i < PANEL * T; ++i) {
+                    Vec& total = keys[i / T][i % T];
+                    total = as<Vec>(add_products(as<Sums>(total), as<Vec>(sum[i / T][i % T]), fill_bits(&ones)));
+                }
+            }
+            NO_UNROLL for (int q = 0; q < PANEL; ++q)
+                UNROLL for (int t = 0; t < T; ++t) {
+                    const int slot = first + q, row = at + t * W;
+                    const Vec doubt = fma(load(tile->row_sizes + row), fill(tile->errors[slot]),
+                                          load(tile->row_errors + row) * fill(tile->sizes[slot]));
+                    keys[q][t] = fma(to_floats(as<Sums>(keys[q][t])) * load(tile->row_units + row), fill(tile->units[slot]),
+                                     load(tile->row_half_norms + row) + fill(tile->half_norms[slot]) - doubt);
+                }
             n += passes(keys, tile, first, at, out + n);
         }
     }

@@ -41,7 +41,7 @@ static bool add_planes(const uint64_t* block, const int32_t* offsets, int n, int
         uint64_t* out = digits + at;
         Words ones{}, twos{}, fours{}, eights{}, sixteens{}, thirty_twos{};
         for (int d = 6; d < depth; ++d) store(out + d * PLANE_WORDS, Words{});
-        NO_UNROLL for (int i = 0; i < n; i += 8) {
+        NO_UNROLL for (std::ptrdiff_t i = 0; i < n; i += 8) {
 #define PAIR(j) carry(ones, load(planes + offsets[i + j]), load(planes + offsets[i + j + 1]))
             const Words a = PAIR(0), b = PAIR(2), first = carry(twos, a, b);
             const Words c = PAIR(4), d = PAIR(6), second = carry(twos, c, d);
@@ -49,7 +49,7 @@ static bool add_planes(const uint64_t* block, const int32_t* offsets, int n, int
             Words more = carry(fours, first, second);
             more = carry(eights, more, Words{}), more = carry(sixteens, more, Words{});
             more = carry(thirty_twos, more, Words{});
-            NO_UNROLL for (int high = 6; high < depth; ++high) {
+            NO_UNROLL for (std::ptrdiff_t high = 6; high < depth; ++high) {
                 const Words digit = load(out + high * PLANE_WORDS);
                 store(out + high * PLANE_WORDS, digit ^ more);
                 more &= digit;

@@ -12,12 +12,12 @@ cdef class Sink:
 cdef class Filter:
     cdef Kernel kernel
     cdef const row_t[::1] order
-    cdef readonly Py_ssize_t group, block
+    cdef readonly Py_ssize_t group, block, crowd
     cdef readonly bint symmetric
     cdef public bint two_sided
 
     cdef int load(self, const Py_ssize_t* queries, int n) except -1 nogil
     cdef Py_ssize_t home(self, Py_ssize_t query) noexcept nogil
     cdef float limit(self, Py_ssize_t query, double bound) noexcept nogil
-    cdef float beyond(self, Py_ssize_t query, float key) noexcept nogil
+    cdef float beyond(self, Py_ssize_t query, row_t row, float key) noexcept nogil
     cdef int screen(self, Py_ssize_t place, Sink sink) except -1 nogil

@@ -35,10 +35,13 @@ cdef class Filter:
         Whether keys are the same both ways, and `screen` obeys the rows' limits.
     two_sided : bool
         Whether keys bound distances from above too, so that `beyond` is of use.
+    crowd : int
+        About how many rows stay within `beyond` per neighbour.
     """
 
     def __init__(self, Kernel kernel, order, group, block):
         self.kernel, self.order, self.group, self.block = kernel, order, group, block
+        self.crowd = 1
 
     cdef int load(self, const Py_ssize_t* queries, int n) except -1 nogil:
         """Make these the group's queries; a query's position here is its *slot*."""
@@ -51,8 +54,11 @@ cdef class Filter:
     cdef float limit(self, Py_ssize_t query, double bound) noexcept nogil:
         return FLT_MAX
 
-    cdef float beyond(self, Py_ssize_t query, float key) noexcept nogil:
-        """Return the limit for the greatest distance that has this key."""
+    cdef float beyond(self, Py_ssize_t query, row_t row, float key) noexcept nogil:
+        """Return the limit for the greatest distance of a pair with this key.
+
+        With a `crowd` of 1, it is the same for any row.
+        """
         return FLT_MAX
 
     cdef int screen(self, Py_ssize_t place, Sink sink) except -1 nogil:

@@ -1,4 +1,4 @@
-"""The filters of a sketch: register-blocked scans of float32 or of 16-bit images."""
+"""The filters of a sketch: register-blocked scans of float32 or of integer images."""
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from sknet._simd._dispatch cimport (
     LANES,
     LP,
     PANEL,
+    SPAN,
     STRIP,
     Narrow,
     Pass,
@@ -26,6 +27,7 @@ from sknet._spaces._rounding cimport Rounding, error_at, key_of, size_of, widene
 
 cdef enum:
     GROUP = 32 * PANEL  # queries that share one pass over the blocks
+    BYTE_CROWD = 3  # seen on sentence embeddings
 
 
 cdef inline double _shrunk(const Rounding* r) noexcept nogil:
@@ -40,19 +42,20 @@ cdef class ImageFilter(Filter):
     cdef Shape shape  # of the blocks
     cdef Rounding rounding
     cdef double scale, underflow
-    cdef const float[::1] blocks, half_norms, units
-    cdef float[::1] sizes  # of the queries' images, or -1 until they are known
+    cdef const float[::1] blocks, half_norms
+    cdef float[:] sizes  # of the queries' images, or -1 until they are known
     cdef vector[float] panels
     cdef vector[Pass] passes
-    cdef float[GROUP] own_half_norms, own_units
-    cdef int n_queries
+    cdef float[GROUP] own_half_norms
+    cdef Tile tile
+    cdef Py_ssize_t panel_width
 
     def __init__(self, Kernel kernel, order, rounding, scale, blocks, half_norms):
         super().__init__(kernel, order, GROUP, STRIP)
         self.rounding, self.scale, self.symmetric = rounding, scale, True
         self.shape, self.underflow = self.rounding.shape, kernel.reach(1e-320) * scale
         self.blocks, self.half_norms = blocks.reshape(-1), half_norms
-        self.units, self.sizes = half_norms, np.full(kernel.n_left, -1, np.float32)
+        self.tile.half_norms, self.panel_width = self.own_half_norms, self.shape.width
 
     cdef float find_size(self, Py_ssize_t query) noexcept nogil:
         return INFINITY
@@ -63,8 +66,8 @@ cdef class ImageFilter(Filter):
         return self.sizes[query]
 
     cdef int make_room(self, int n) except -1 nogil:
-        self.n_queries, n = n, (n + PANEL - 1) // PANEL * PANEL
-        self.panels.resize(<size_t>n * self.shape.width)
+        self.tile.n_queries, n = n, (n + PANEL - 1) // PANEL * PANEL
+        self.panels.resize(<size_t>n * self.panel_width)
         if self.passes.size() < <size_t>n * STRIP:
             self.passes.resize(n * STRIP)
         return 0
@@ -79,7 +82,7 @@ cdef class ImageFilter(Filter):
         cdef double reach = self.kernel.reach(max(bound, 0.0)) * self.scale
         return self.key_within(reach, error_at(&self.rounding, self.size(query)))
 
-    cdef float beyond(self, Py_ssize_t query, float key) noexcept nogil:
+    cdef float beyond(self, Py_ssize_t query, row_t row, float key) noexcept nogil:
         cdef const Rounding* r = &self.rounding
         cdef double size = self.size(query), apart = key, error = error_at(r, size)
         if r.norm == L2:  # undo the shrinking, as |x|^2 <= 2 size^2 + 2 apart^2
@@ -92,16 +95,13 @@ cdef class ImageFilter(Filter):
     cdef int screen(self, Py_ssize_t place, Sink sink) except -1 nogil:
         cdef Py_ssize_t i, n_rows = self.order.shape[0]
         cdef Pass* found = self.passes.data()
-        cdef Tile tile
-        tile.n_queries, tile.place = self.n_queries, place
-        tile.limits, tile.row_limits = sink.limits, sink.row_limits
-        tile.half_norms, tile.units = self.own_half_norms, self.own_units
+        cdef Tile* tile = &self.tile
+        tile.place, tile.limits, tile.row_limits = place, sink.limits, sink.row_limits
         if self.rounding.norm == L2:
             tile.row_half_norms = &self.half_norms[place]
-            tile.row_units = &self.units[place]
         cdef const float* strip = &self.blocks[place * self.shape.width]
-        for i in range(self.tiles(&self.shape, &self.panels[0], strip, &tile, found)):
-            if found[i].slot < self.n_queries and found[i].place < n_rows:
+        for i in range(self.tiles(&self.shape, &self.panels[0], strip, tile, found)):
+            if found[i].slot < tile.n_queries and found[i].place < n_rows:
                 sink.take(found[i].slot, found[i].place, found[i].key)
         return 0
 
@@ -118,6 +118,7 @@ cdef class SketchFilter(ImageFilter):
         )
         self.tiles = active().filters(self.rounding.norm).screen
         self.images, self.homes = images, homes
+        self.sizes = np.full(len(images), -1, dtype=np.float32)
 
     cdef float find_size(self, Py_ssize_t query) noexcept nogil:
         return size_of(&self.rounding, &self.images[query, 0])
@@ -145,35 +146,59 @@ cdef class SketchFilter(ImageFilter):
 
 
 cdef class NarrowFilter(ImageFilter):
-    """Images are 16-bit integers times a unit per row, so their products are exact.
+    """Images are integers times a unit per row, so their products are exact.
 
-    A pair of them takes the place of a float32. `imager` reads the queries.
+    Two of 16 bits, or four of 8, take the place of a float32. The rounding to 16 bits
+    is in `rounding`. That to 8 is taken off each key, by the two rows' own errors.
+    `imager` reads the queries.
     """
 
     cdef Imager imager
+    cdef bint in_bytes, is_own
     cdef const double[::1] center
+    cdef const float[:, ::1] tables  # per place: half norm, unit, size and error
     cdef vector[float] image
+    cdef float[GROUP] own_units, own_sizes, own_errors
+    cdef float[:, ::1] left, right  # per query and per row: size and error
 
     def __init__(self, kernel, sieve, Imager imager, bint is_own):
-        tables = sieve.sketch.scale, sieve.blocks, sieve.half_norms
+        tables = sieve.sketch.scale, sieve.blocks, sieve.tables[0]
         super().__init__(kernel, sieve.order, sieve.rounding, *tables)
-        self.tiles, self.units = active().screen_narrow, sieve.units
+        self.in_bytes, self.is_own, self.tables = sieve.in_bytes, is_own, sieve.tables
+        self.tiles = active().screen_bytes if self.in_bytes else active().screen_narrow
         self.imager, self.center = imager, sieve.sketch.center
-        self.shape.width = (imager.width + 1) // 2
-        self.image.resize(imager.width + LANES)
-        if is_own:
-            self.sizes = sieve.sizes
+        self.shape.width = self.panel_width = sieve.n_words
+        if self.in_bytes:
+            self.crowd = BYTE_CROWD
+            self.panel_width += (self.shape.width + SPAN - 1) // SPAN
+        self.image.resize(imager.width + 4 * SPAN)
+        self.tile.units, self.tile.sizes = self.own_units, self.own_sizes
+        self.tile.errors = self.own_errors
+        self.left = self.right = sieve.sizes
+        if not is_own:
+            self.left = np.full((kernel.n_left, 2), -1, dtype=np.float32)
+        self.sizes = self.left[:, 0]
 
-    cdef Narrow narrow(self, Py_ssize_t query, float* out, int step) noexcept nogil:
-        self.imager.image(query, &self.center[0], self.scale, self.image.data())
-        return active().narrow(self.image.data(), self.imager.width, out, step)
+    cdef Narrow narrow(self, Py_ssize_t row, float* out, int step) noexcept nogil:
+        """Write a row's words `step` apart: LANES in a block, PANEL in a panel."""
+        cdef float* image = self.image.data()
+        self.imager.image(row, &self.center[0], self.scale, image)
+        if self.in_bytes:
+            return active().to_bytes(image, self.imager.width, step == PANEL, out, step)
+        return active().narrow(image, self.imager.width, out, step)
 
     cdef float find_size(self, Py_ssize_t query) noexcept nogil:
         cdef float nowhere
         return self.narrow(query, &nowhere, 0).size
 
+    cdef float beyond(self, Py_ssize_t query, row_t row, float key) noexcept nogil:
+        cdef const float* a = &self.left[query, 0]
+        cdef const float* b = &self.right[row, 0]
+        key += 2.01 * (a[0] * b[1] + a[1] * b[0])
+        return ImageFilter.beyond(self, query, row, key)
+
     cdef int load(self, const Py_ssize_t* queries, int n) except -1 nogil:
-        cdef Py_ssize_t q, width = self.shape.width
+        cdef Py_ssize_t q, width = self.panel_width
         cdef Narrow found
         self.make_room(n)
         for q in range(n):
@@ -181,10 +206,20 @@ cdef class NarrowFilter(ImageFilter):
                 queries[q], &self.panels[(q - q % PANEL) * width + q % PANEL], PANEL
             )
             self.own_half_norms[q] = found.square * _shrunk(&self.rounding)
-            self.own_units[q], self.sizes[queries[q]] = -found.unit, found.size
+            self.own_units[q], self.own_errors[q] = -found.unit, found.error
+            self.own_sizes[q] = found.size
+            if not self.is_own:
+                self.left[queries[q], 0] = found.size
+                self.left[queries[q], 1] = found.error
         return 0
 
-    def lay_out(self, float[::1] blocks, float[::1] half_norms, float[::1] units):
+    cdef int screen(self, Py_ssize_t place, Sink sink) except -1 nogil:
+        self.tile.row_units = &self.tables[1, place]
+        self.tile.row_sizes = &self.tables[2, place]
+        self.tile.row_errors = &self.tables[3, place]
+        return ImageFilter.screen(self, place, sink)
+
+    def lay_out(self, float[::1] blocks, float[:, ::1] tables):
         """Write the images of the filter's rows, which must be its queries too."""
         cdef Py_ssize_t place, width = self.shape.width
         cdef Narrow found
@@ -195,6 +230,8 @@ cdef class NarrowFilter(ImageFilter):
                 found = self.narrow(
                     row, &blocks[(place - place % LANES) * width + place % LANES], LANES
                 )
-                half_norms[place] = found.square * _shrunk(&self.rounding)
-                units[place], self.sizes[row] = found.unit, found.size
+                tables[0, place] = found.square * _shrunk(&self.rounding)
+                tables[1, place] = found.unit
+                tables[2, place] = self.right[row, 0] = found.size
+                tables[3, place] = self.right[row, 1] = found.error
                 tick(self.kernel, 4)

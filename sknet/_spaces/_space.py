@@ -162,7 +162,8 @@ class Metric(ABC, Generic[S, P]):
         """Return what `sieve` would cost, or None if these points have none."""
         return None
 
-    def sieve(self, space: "Space", rows: Rows) -> Sieve:
+    def sieve(self, space: "Space", rows: Rows, k: int) -> Sieve:
+        """Lay out `rows` for queries that each want about `k` of them."""
         raise TypeError(f"{self.name} has no sieve.")
 
     def sieve_within(self, points: P, radius: float) -> Callable[[Rows], Sieve] | None:

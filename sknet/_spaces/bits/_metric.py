@@ -198,7 +198,7 @@ class Bits(Metric):
             return postings_prices(points)
         return plane_prices(points, self.name) if points.dtype == np.uint64 else None
 
-    def sieve(self, space: Space, rows: Rows) -> Sieve:
+    def sieve(self, space: Space, rows: Rows, k: int) -> Sieve:
         if self.is_sparse:
             return PostingSieve(space.points, rows, self.name, self.width)
         return PlaneSieve(space.points, rows, self.name, self.width)

@@ -83,7 +83,7 @@ cdef class PlaneFilter(Filter):
         cdef double own = self.mass_per_bit * self.n_bits(query)
         return limit_at(&self.overlap, gap_at(&self.overlap, bound), own, ERROR) + 1e-6
 
-    cdef float beyond(self, Py_ssize_t query, float key) noexcept nogil:
+    cdef float beyond(self, Py_ssize_t query, row_t row, float key) noexcept nogil:
         cdef double own = self.mass_per_bit * self.n_bits(query)
         return limit_beyond(&self.overlap, key, own, ERROR, 0)
 

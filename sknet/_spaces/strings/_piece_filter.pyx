@@ -139,7 +139,9 @@ cdef class PieceFilter(Filter):
         cdef row_t place
         self.list_buckets(text, own, d)
         for b in range(self.buckets.size()):
-            prefetch(signatures + self.sieve.starts[self.buckets[b]])
+            at = self.sieve.starts[self.buckets[b]]
+            prefetch(signatures + at)
+            prefetch(&self.sieve.places[at])
         for b in range(self.buckets.size()):
             at = self.sieve.starts[self.buckets[b]]
             stop = self.sieve.starts[self.buckets[b] + 1]

@@ -118,10 +118,10 @@ class Vectors(Metric):
         is_at_hand = self.exact_vectors(points) is not None
         return narrow_prices(points.shape[1]) if is_at_hand else None
 
-    def sieve(self, space: Space, rows: Rows) -> Sieve:
+    def sieve(self, space: Space, rows: Rows, k: int) -> Sieve:
         if self.is_sparse:
             return PostingSieve(space.points, rows, self.formula)
-        return NarrowSieve(space, rows)
+        return NarrowSieve(space, rows, k)
 
     def cycles(self, points: Table) -> float:
         return row_cycles(points, _CYCLES_PER_COLUMN.get(self.formula, 4.0))

@@ -1,40 +1,67 @@
-"""The sieve for wide, dense rows under Euclidean distance: 16-bit images."""
+"""The sieve for wide, dense rows under Euclidean distance: integer images."""
 
 import numpy as np
 
 from sknet._base._types import Rows
-from sknet._simd._dispatch import STRIP_SIZE
+from sknet._simd._dispatch import STRIP_SIZE, is_portable
 from sknet._spaces._images import Imager
 from sknet._spaces._kernel import Kernel
-from sknet._spaces._sketch import aligned_zeros
+from sknet._spaces._sketch import Sketch, aligned_zeros, spread_rows
 from sknet._spaces._sketch_filter import NarrowFilter
 from sknet._spaces._space import Prices, Space
 
 # With fewer columns a key's last steps cost most; with more, products overflow.
 WIDTHS = range(24, 2**16)
-_LEAST_NORM = 32_000  # of an image in its own units; see `narrow` in narrow.h
+_BLURRY_WIDTH = 8192  # where 16 bits blur noise's neighbours, so a build may be in vain
+_LEAST_NORM = 32_000  # of a 16-bit image in its own units; see `narrow` in narrow.h
+_BYTE_WIDTH = 128  # narrower rows gain little from 8 bits
+_BYTE_STEPS = 90  # from 0 to an image's largest value
+_BYTE_GAIN = 1 / 100  # per row, in exact distances, that 8 bits save a query
+_SAMPLE, _PROBES = 512, 32
 
 
 def narrow_prices(width: int) -> Prices:
-    return Prices(build=100 + 6 * width, query=0.3 + width / 28, group=width / 3)
+    build = 100 + 6 * width * (1 + width / _BLURRY_WIDTH)
+    return Prices(build, query=0.3 + width / 28, group=width / 3)
+
+
+def _bytes_will_do(space: Space, sketch: Sketch, rows: Rows, k: int) -> bool:
+    """Tell from a sample whether 8 bits save more than the rows they let pass cost."""
+    n = len(rows)
+    if sketch.width < _BYTE_WIDTH or n < 8 * _SAMPLE or k > _BYTE_GAIN * n:
+        return False
+    sample = space.points[rows[spread_rows(n, _SAMPLE)]]
+    images = sketch.apply(space.metric.embed, sample)
+    halves, step = np.einsum("ij,ij->i", images, images) / 2, _SAMPLE // _PROBES
+    keys = halves[::step, None] + halves - images[::step] @ images.T
+    # Rounding leaves errors spread evenly over a step, so of 12**-0.5 steps on average.
+    sizes, errors = np.sqrt(2 * halves), np.abs(images).max(axis=1)
+    errors *= (sketch.width / 12) ** 0.5 / _BYTE_STEPS
+    doubts = np.outer(errors[::step], sizes) + np.outer(sizes[::step], errors)
+    nearest = np.partition(keys, 1)[:, 1:2]  # but for the probe itself
+    passing = np.count_nonzero(keys - doubts <= nearest) / _PROBES - 1
+    return bool(passing * max(k, n / _SAMPLE) < _BYTE_GAIN * n)
 
 
 class NarrowSieve:
     """Rounding moves each image by at most half a unit per column."""
 
-    def __init__(self, space: Space, rows: Rows) -> None:
+    def __init__(self, space: Space, rows: Rows, k: int) -> None:
         self.space, self.order = space, rows
         self.sketch = sketch = space.metric.sketch(space.points)
-        self.rounding = sketch.rounding | {
-            "shape": sketch.shape | {"slack": 2.0**-20},
-            "relative": 0.51 * sketch.width**0.5 / _LEAST_NORM + 2.0**-21,
-        }
+        self.in_bytes = not is_portable() and _bytes_will_do(space, sketch, rows, k)
+        self.n_words = -(-sketch.width // (4 if self.in_bytes else 2))
+        self.rounding = sketch.rounding
+        if not self.in_bytes:
+            self.rounding = self.rounding | {
+                "shape": sketch.shape | {"slack": 2.0**-20},
+                "relative": 0.51 * sketch.width**0.5 / _LEAST_NORM + 2.0**-21,
+            }
         n = -(-len(rows) // STRIP_SIZE) * STRIP_SIZE
-        self.blocks = aligned_zeros(n * -(-sketch.width // 2))
-        self.half_norms, self.units = np.zeros((2, n), dtype=np.float32)
-        self.sizes = np.full(len(space), -1, dtype=np.float32)
-        own = self.filter(Kernel(len(space), 0), space)
-        own.lay_out(self.blocks, self.half_norms, self.units)
+        self.blocks = aligned_zeros(n * self.n_words)
+        self.tables = aligned_zeros(4 * n).reshape(4, n)
+        self.sizes = np.full((len(space), 2), -1, dtype=np.float32)
+        self.filter(Kernel(len(space), 0), space).lay_out(self.blocks, self.tables)
 
     def filter(self, kernel: Kernel, queries: Space) -> NarrowFilter:
         imager = Imager(queries.points, self.sketch.linear)

@@ -163,7 +163,7 @@ cdef class PostingFilter(Filter):
         bound = gap_at(&self.overlap, bound) + self.underflow
         return limit_at(&self.overlap, bound, self.own, self.error)
 
-    cdef float beyond(self, Py_ssize_t query, float key) noexcept nogil:
+    cdef float beyond(self, Py_ssize_t query, row_t row, float key) noexcept nogil:
         self.weigh(query)
         if not self.own < HEAVY or self.error > 0.1:
             return FLT_MAX

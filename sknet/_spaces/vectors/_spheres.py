@@ -37,8 +37,11 @@ def _unit_dense(rows: np.ndarray) -> np.ndarray:
     return rows
 
 
-def _nonzero(rows: np.ndarray) -> np.ndarray:
-    return np.einsum("ij,ij->i", rows, rows) > 0.5  # as their lengths are 0 or 1
+def _nonzero(rows: Table) -> np.ndarray:
+    if not isinstance(rows, np.ndarray):
+        return np.diff(rows.indptr) > 0
+    found = rows[:, 0] != 0  # which settles most dense rows
+    return found if found.all() else rows.any(axis=1)
 
 
 @record("directions")
@@ -57,18 +60,18 @@ class Directions(Vectors):
     def prepare(self, samples: Table) -> Table:
         table = super().prepare(samples)
         if not isinstance(table, np.ndarray):
-            self._require_angles(np.diff(table.indptr) > 0)
+            self._require_angles(table)
             return _unit_sparse(table)
         points = np.empty(table.shape, table.dtype if self.rounded else np.float64)
         step = max(_CHUNK // table.shape[1], 1)
         for start in range(0, len(table), step):
             rows = self._directions(table[start : start + step].astype(points.dtype))
             points[start : start + step] = _unit_dense(np.asarray(rows, np.float64))
-        self._require_angles(_nonzero(points))
+        self._require_angles(points)
         return points
 
-    def _require_angles(self, nonzero: np.ndarray) -> None:
-        if self.name == "angular" and not nonzero.all():
+    def _require_angles(self, points: Table) -> None:
+        if self.name == "angular" and not (nonzero := _nonzero(points)).all():
             raise ValueError(
                 f"Row {nonzero.argmin()} of X is zero, so it has no angle. Drop it, or "
                 "use metric='cosine'."
