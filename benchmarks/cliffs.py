@@ -131,6 +131,7 @@ def grid() -> None:
             jobs = (
                 partial(_ask, e, X, Q, k) for e in (NetTreeNeighbors, NearestNeighbors)
             )
+            np.ones(2 * X.size)  # a virtual machine is slow to hand out new pages
             (ours, found), (theirs, expected) = race(*jobs, patience=0.1)
             rounding = 1e-6 * np.abs(Q).max() * width**0.5  # of its expanded squares
             np.testing.assert_allclose(found, expected, 1e-7, rounding)

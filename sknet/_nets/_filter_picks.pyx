@@ -35,7 +35,8 @@ cdef class FilterPicks(Sink):
     cdef int[::1] seen  # how many picks a row's gap takes in, if more than `screened`
     cdef Py_ssize_t n_picks, screened, calls_before
     cdef vector[Py_ssize_t] queries
-    cdef vector[float] slot_limits, place_limits
+    cdef vector[int] leads  # per row, a pick that passed and is yet to be measured
+    cdef vector[float] lead_keys, slot_limits, place_limits
     cdef readonly object gaps, centers, radii, picks, predecessors
 
     def __init__(self, Filter filter, Py_ssize_t most, double patience):
@@ -48,6 +49,8 @@ cdef class FilterPicks(Sink):
         self.pick = self.picks = np.empty(most, dtype=np.int32)
         self.predecessor = self.predecessors = np.empty(most, dtype=np.int32)
         self.seen = np.zeros(n, dtype=np.int32)
+        self.leads.resize(n, -1)
+        self.lead_keys.resize(n)
         if filter.symmetric:
             self.place_limits.resize(len(filter.order), FLT_MAX)
             self.place_limits.resize(len(filter.order) + filter.block, -FLT_MAX)
@@ -56,6 +59,7 @@ cdef class FilterPicks(Sink):
 
     def insert(self, row_t row):
         with nogil:
+            self.settle(row)
             self.refresh(row, -1)
             self.add(row)
             if self.n_picks == 1:
@@ -69,7 +73,9 @@ cdef class FilterPicks(Sink):
                 row = self.highest()
                 if self.gap[row] <= radius:
                     break
-                if max(self.seen[row], self.screened) == self.n_picks:
+                if self.leads[row] >= 0:
+                    self.settle(row)
+                elif max(self.seen[row], self.screened) == self.n_picks:
                     self.add(row)
                     self.kernel.steps += 1
                 elif self.kernel.n_calls - self.calls_before > self.patience:
@@ -77,6 +83,8 @@ cdef class FilterPicks(Sink):
                 else:
                     self.refresh(row, self.gap[row])
             self.screen()
+            for row in range(self.gap.shape[0]):
+                self.settle(row)
         return self.n_picks
 
     cdef row_t highest(self) except -1 nogil:
@@ -116,7 +124,7 @@ cdef class FilterPicks(Sink):
         return self.screen() if self.n_picks - self.screened == MOST_WAITING else 0
 
     cdef int screen(self) except -1 nogil:
-        """Bring every row's gap up to date."""
+        """Bring every row's gap, or else its lead, up to date."""
         cdef Py_ssize_t i, n, place
         while self.screened < self.n_picks:
             n = min(self.n_picks - self.screened, self.filter.group)
@@ -141,18 +149,34 @@ cdef class FilterPicks(Sink):
     cdef int take(self, int slot, Py_ssize_t place, float key) except -1 nogil:
         cdef row_t row = self.filter.order[place]
         cdef Py_ssize_t query = self.queries[slot], number = self.screened + slot
-        cdef double value
-        if self.filter.symmetric:
-            if key > self.place_limits[place]:
-                return 0
-        elif key > self.filter.limit(query, self.gap[row]):
-            return 0
-        if self.seen[row] <= number and self.gap[row] > 0:
-            value = between(self.kernel, query, row)
-            if value < self.gap[row]:
-                self.gap[row], self.center[row] = value, number
-        if self.filter.symmetric:
-            self.place_limits[place] = self.filter.limit(row, self.gap[row])
+        cdef float limit
+        if not self.filter.symmetric:
+            limit = self.filter.limit(query, self.gap[row])
+            if self.seen[row] <= number and key <= limit:
+                self.offer(row, number)
+        elif key <= self.place_limits[place]:
+            limit = FLT_MAX
+            if self.filter.two_sided:
+                limit = self.filter.beyond(row, query, key)
+            if self.seen[row] <= number:
+                if not limit < self.lead_keys[row]:  # else the new one surely wins
+                    self.settle(row)
+                self.leads[row], self.lead_keys[row] = number, key
+            limit = min(limit, self.filter.limit(row, self.gap[row]))
+            self.place_limits[place] = min(self.place_limits[place], limit)
+        return 0
+
+    cdef int settle(self, row_t row) except -1 nogil:
+        """Measure the pick that the filter found for a row, if any."""
+        if self.leads[row] >= 0:
+            self.offer(row, self.leads[row])
+            self.leads[row], self.calls_before = -1, self.calls_before + 1
+        return 0
+
+    cdef int offer(self, row_t row, int number) except -1 nogil:
+        cdef double value = between(self.kernel, self.pick[number], row)
+        if value < self.gap[row]:
+            self.gap[row], self.center[row] = value, number
         return 0
 
     cdef int wants(self, int slot, Py_ssize_t place, double distance) except -1 nogil:

@@ -140,7 +140,7 @@ class Buckets(BucketTree):
                     collector.kernel, self.sketch, *tables, images, homes
                 )
                 filter.two_sided = self._is_tight(space, queries)
-                sweep(filter, collector, left, n_own * (len(left) == len(todo)))
+                sweep(filter, collector, space, left, n_own * (len(left) == len(todo)))
 
         return Search(run, _GRAIN)
 

@@ -53,6 +53,6 @@ class Filtered:
             if filter is None or wants_most(collector, len(self.rows)):
                 return scan.run(collector, part)
             some = todo[part]
-            sweep(filter, collector, some, n_own * (len(some) == len(todo)))
+            sweep(filter, collector, space, some, n_own * (len(some) == len(todo)))
 
         return Search(run, _GRAIN)

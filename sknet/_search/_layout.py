@@ -15,6 +15,8 @@ from sknet._spaces import Space
 from sknet._spaces._filter import Filter
 
 _CHUNK_CYCLES = 2**14  # of one query against a chunk of rows, which then fit the cache
+_LARGE_ROW = 150  # cycles; fetching such a row costs more than sorting it does
+_PER_VISIT = 6  # rows of a chunk that repay fetching a query for it
 _MOST_FILTERED = 0.6  # of the rows
 _JOIN_BYTES = 2**30  # the most that a join may hold for all its rows' open searches
 
@@ -75,7 +77,9 @@ def others(order: Rows, n: int) -> Rows:
     return np.flatnonzero(is_other)
 
 
-def sweep(filter: Filter, collector: Collector, todo: Rows, n_own: int = 0) -> None:
+def sweep(
+    filter: Filter, collector: Collector, space: Space, todo: Rows, n_own: int
+) -> None:
     """Answer `todo` through a filter. The first `n_own` are all of its own rows.
 
     Those share their pairs, unless the answers depend on the order of the search.
@@ -84,7 +88,10 @@ def sweep(filter: Filter, collector: Collector, todo: Rows, n_own: int = 0) -> N
     joins = (
         filter.symmetric and collector.is_exact and 0 < n_own * per_row < _JOIN_BYTES
     )
-    searcher = Sweep(filter, collector)
+    cycles, chunk = space.metric.cycles(space.points), 0
+    if cycles > _LARGE_ROW and collector.k * filter.group > 2 * len(space):
+        chunk = int(max(_CHUNK_CYCLES / cycles, _PER_VISIT * len(space) / collector.k))
+    searcher = Sweep(filter, collector, chunk)
     if joins:
         searcher.join()
     searcher.run(todo[n_own:] if joins else todo)

@@ -15,6 +15,8 @@ cdef extern from "hits.h" namespace "sknet" nogil:
         row_t row
 
     void select_leads(Lead*, size_t, size_t)
+    float cut_leads(const Lead*, int, int, int)
+    void sort_leads(Lead*, size_t)
     size_t keep_leads(Lead*, const Lead*, size_t, float)
 
 
@@ -29,11 +31,12 @@ cdef class Sweep(Sink):
 
     Those often tighten the bound so far that the others need no measuring. Under a
     two-sided filter the k least keys do that by themselves, and rows wait to the end.
+    If those are many and large, they are then measured `chunk` rows at a time.
     """
 
     cdef Filter filter
     cdef Collector collector
-    cdef Py_ssize_t capacity, k
+    cdef Py_ssize_t capacity, k, chunk
     cdef Py_ssize_t first, stop  # the slots of the filter's group
     cdef bint is_sorted, joins, is_own_group
     cdef vector[Py_ssize_t] queries
@@ -42,8 +45,8 @@ cdef class Sweep(Sink):
     cdef vector[int] waiting
     cdef vector[row_t] rows
 
-    def __init__(self, Filter filter, Collector collector):
-        self.filter, self.collector = filter, collector
+    def __init__(self, Filter filter, Collector collector, Py_ssize_t chunk):
+        self.filter, self.collector, self.chunk = filter, collector, chunk
         self.k = collector.k if filter.two_sided else 0
         self.is_sorted = 0 < self.k <= SORTED_LEADS and filter.crowd == 1
         self.capacity = (3 * filter.crowd + 1) // 2 * collector.k + PATIENCE
@@ -110,20 +113,23 @@ cdef class Sweep(Sink):
             while n > k and leads[n - 1].key > self.slot_limits[slot]:
                 n -= 1
         self.waiting[slot] = n
-        if n == self.capacity and 4 * self.thin(slot) > 3 * self.capacity:
+        if n == self.capacity and 4 * self.thin(slot, k // 5 + 1) > 3 * self.capacity:
             self.follow(slot)
         return 0
 
-    cdef Py_ssize_t thin(self, int slot) noexcept nogil:
-        """Drop the leads that k others surely beat. Return how many are left."""
+    cdef Py_ssize_t thin(self, int slot, Py_ssize_t spare) noexcept nogil:
+        """Drop the leads that the best k + `spare` surely beat. Count the rest."""
         cdef Lead* leads = &self.leads[slot * self.capacity]
         cdef Py_ssize_t i, n = self.waiting[slot], k = self.k
-        cdef float limit
+        cdef float cut, limit
         if 0 < k < n and not self.is_sorted:
-            select_leads(leads, k - 1, n)
-            limit = self.beyond(slot, leads[k - 1])
-            for i in range(k - 1 if self.filter.crowd > 1 else 0):
-                limit = max(limit, self.beyond(slot, leads[i]))
+            cut = cut_leads(leads, n, k, k + spare)
+            limit = self.beyond(slot, Lead(cut, leads[0].row))
+            if self.filter.crowd > 1:
+                limit = -FLT_MAX
+                for i in range(n):
+                    if leads[i].key <= cut:
+                        limit = max(limit, self.beyond(slot, leads[i]))
             self.lower(slot, limit)
             self.waiting[slot] = keep_leads(leads, leads, n, self.slot_limits[slot])
         return self.waiting[slot]
@@ -148,9 +154,28 @@ cdef class Sweep(Sink):
     cdef int finish(self) except -1 nogil:
         cdef int slot
         for slot in range(self.first, self.stop):
-            self.thin(slot)
+            self.thin(slot, self.k // 32)
+        if self.k and self.chunk and self.filter.crowd == 1:
+            self.follow_together()
+        for slot in range(self.first, self.stop):
             self.follow(slot)
             self.collector.close(slot)
+        return 0
+
+    cdef int follow_together(self) except -1 nogil:
+        """Measure all the group's leads, so that each chunk is fetched once."""
+        cdef Py_ssize_t slot, n, low = self.collector.kernel.n_right
+        cdef const Lead* leads
+        for slot in range(self.first, self.stop):
+            sort_leads(&self.leads[slot * self.capacity], self.waiting[slot])
+        while low > 0:
+            low -= self.chunk
+            for slot in range(self.first, self.stop):
+                leads, n = &self.leads[slot * self.capacity], 0
+                while self.waiting[slot] and leads[self.waiting[slot] - 1].row >= low:
+                    self.waiting[slot] -= 1
+                    self.rows[n], n = leads[self.waiting[slot]].row, n + 1
+                self.collector.consider(slot, self.rows.data(), n)
         return 0
 
     def run(self, const Py_ssize_t[::1] todo):
@@ -172,6 +197,7 @@ cdef class Sweep(Sink):
                 home = self.filter.home(self.queries[n // 2]) // block
                 for step in range(n_blocks):
                     at = home + (step + 1) // 2 * (1 if step % 2 else -1)
+                    at = at if home else step
                     self.filter.screen((at + n_blocks) % n_blocks * block, self)
                     tick(self.collector.kernel, n)
                 self.finish()

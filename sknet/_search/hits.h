@@ -39,6 +39,32 @@ void sort_by_code(std::vector<Hit>& hits, std::size_t n, std::vector<Hit>& spare
     }
 }
 
+// Deals the hits to as many bins by distance, and sorts those. Refuses a crowded bin.
+inline bool sort_by_bins(std::vector<Hit>& hits, std::size_t n, std::vector<Hit>& spare) {
+    constexpr std::size_t BINS = 4096, CROWD = 24;
+    double low = 1e308, high = 0;
+    for (std::size_t i = 0; i < n; ++i) {  // a query's own row, at 0, would stretch the bins
+        low = std::min(low, hits[i].first > 0 ? hits[i].first : low);
+        high = std::max(high, hits[i].first);
+    }
+    const std::size_t n_bins = std::min(2 * n, BINS);
+    const double scale = (n_bins - 2) / (high - low);
+    if (n > BINS || !(scale > 0 && scale < 1e300)) return false;
+    const auto bin = [&](const Hit& hit) { return hit.first > 0 ? int((hit.first - low) * scale) + 1 : 0; };
+    uint16_t starts[BINS + 1];
+    std::fill_n(starts, n_bins + 1, 0);
+    for (std::size_t i = 0; i < n; ++i)
+        if (++starts[bin(hits[i]) + 1] > CROWD) return false;
+    for (std::size_t b = 0; b < n_bins; ++b) starts[b + 1] += starts[b];
+    spare.resize(hits.size());
+    for (std::size_t i = 0; i < n; ++i) spare[starts[bin(hits[i])]++] = hits[i];
+    for (std::size_t i = 0, at; i < n; ++i) {
+        for (at = i; at && precedes(spare[i], hits[at - 1]); --at) hits[at] = hits[at - 1];
+        hits[at] = spare[i];
+    }
+    return true;
+}
+
 // Sorts the first n hits by row, or `by_distance` and then by row.
 inline void sort_hits(std::vector<Hit>& hits, std::size_t n, bool by_distance, std::vector<Hit>& spare) {
     constexpr std::size_t SHORT = 96, LONG = 400;
@@ -53,6 +79,8 @@ inline void sort_hits(std::vector<Hit>& hits, std::size_t n, bool by_distance, s
             for (std::size_t j = 0; j < padded; ++j) place += rows[j] < rows[i];
             hits[place + repeats[place]++] = spare[i];
         }
+    } else if (by_distance && n > 16 && sort_by_bins(hits, n, spare)) {
+        return;
     } else if (n <= LONG && by_distance) {
         std::sort(hits.begin(), hits.begin() + n);
     } else {
@@ -97,6 +125,28 @@ inline std::size_t keep_leads(Lead* out, const Lead* leads, std::size_t n, float
         kept += lead.key <= limit;
     }
     return kept;
+}
+
+// Returns a key that at least k of the leads are within, and if it can at most `enough`.
+// It counts, which moves nothing and mispredicts no branch.
+inline float cut_leads(const Lead* leads, int n, int k, int enough) {
+    float low = leads[0].key, high = low;
+    for (int i = 1; i < n; ++i) low = std::min(low, leads[i].key), high = std::max(high, leads[i].key);
+    for (int round = 0, below = 0, within = n; round < 32 && within > enough; ++round) {
+        const float share = round % 3 == 2 ? 0.5f : ((k + enough) / 2.f - below) / (within - below);
+        const float cut = low + (high - low) * share;
+        if (!(low <= cut && cut < high)) break;
+        int count = 0;
+        for (int i = 0; i < n; ++i) count += leads[i].key <= cut;
+        if (count >= k) high = cut, within = count;
+        else low = cut, below = count;
+    }
+    return high;
+}
+
+inline void sort_leads(Lead* leads, std::size_t n) {
+    const auto less = [](const Lead& a, const Lead& b) { return a.row < b.row; };
+    if (!std::is_sorted(leads, leads + n, less)) std::sort(leads, leads + n, less);
 }
 
 // Does what std::nth_element does, by a partition that swaps whatever it finds.

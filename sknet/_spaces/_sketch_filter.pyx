@@ -154,17 +154,17 @@ cdef class NarrowFilter(ImageFilter):
     """
 
     cdef Imager imager
-    cdef bint in_bytes, is_own
+    cdef bint in_bytes
     cdef const double[::1] center
     cdef const float[:, ::1] tables  # per place: half norm, unit, size and error
     cdef vector[float] image
     cdef float[GROUP] own_units, own_sizes, own_errors
-    cdef float[:, ::1] left, right  # per query and per row: size and error
+    cdef float[:, ::1] left, right  # per query and per row: size and error, or -1
 
     def __init__(self, kernel, sieve, Imager imager, bint is_own):
         tables = sieve.sketch.scale, sieve.blocks, sieve.tables[0]
         super().__init__(kernel, sieve.order, sieve.rounding, *tables)
-        self.in_bytes, self.is_own, self.tables = sieve.in_bytes, is_own, sieve.tables
+        self.in_bytes, self.tables = sieve.in_bytes, sieve.tables
         self.tiles = active().screen_bytes if self.in_bytes else active().screen_narrow
         self.imager, self.center = imager, sieve.sketch.center
         self.shape.width = self.panel_width = sieve.n_words
@@ -208,7 +208,7 @@ cdef class NarrowFilter(ImageFilter):
             self.own_half_norms[q] = found.square * _shrunk(&self.rounding)
             self.own_units[q], self.own_errors[q] = -found.unit, found.error
             self.own_sizes[q] = found.size
-            if not self.is_own:
+            if self.left[queries[q], 1] < 0:
                 self.left[queries[q], 0] = found.size
                 self.left[queries[q], 1] = found.error
         return 0
