@@ -3,8 +3,10 @@
 import math
 import threading
 from collections.abc import Callable
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from unittest import mock
 
 import formulas
 import numba
@@ -18,6 +20,7 @@ from sklearn.metrics import DistanceMetric
 
 from sknet import BatchedMetric, NetTreeNeighbors
 from sknet._estimators._base import space_of
+from sknet._spaces import Space
 
 SHAPES = ["uniform", "grid", "copies", "ladder", "clumps", "offset", "line"]
 
@@ -166,6 +169,12 @@ KINDS = {
         **_CSR | {"samples": lambda X: _thinned(X + 1e-40)},
         **_ROOT,
     ),
+    "sparse angular": Kind(
+        "angular",
+        formulas.angular,
+        **_CSR | {"samples": lambda X: _thinned(X + 1e-40)},
+        atol=1e-14,
+    ),
     "sparse jaccard": Kind(
         "jaccard",
         formulas.boolean("jaccard"),
@@ -311,6 +320,32 @@ def nearest(D, k):
 def assert_same(actual, expected):
     for ours, theirs in zip(actual, expected, strict=True):
         np.testing.assert_array_equal(ours, theirs)
+
+
+def naive_order(D, chosen, count=None):
+    """Return the greedy picks, their radii and their predecessors."""
+    gaps, nearest, picks = np.full(len(D), np.inf), np.full(len(D), -1), []
+    for step in range(count or len(D)):
+        row = chosen[step] if step < len(chosen) else gaps.argmax()
+        picks.append((row, gaps[row], nearest[row]))
+        nearest[D[row] < gaps] = row
+        gaps = np.minimum(gaps, D[row])
+        gaps[row] = -1
+    return zip(*picks)
+
+
+@contextmanager
+def counting_distances():
+    """Give a list whose sum, afterwards, is the number of exact distances measured."""
+    kernels, counts, make = [], [], Space.kernel
+
+    def kernel(*spaces):
+        kernels.append(make(*spaces))
+        return kernels[-1]
+
+    with mock.patch.object(Space, "kernel", kernel):
+        yield counts
+    counts += [kernel.n_calls for kernel in kernels]
 
 
 class Counted:

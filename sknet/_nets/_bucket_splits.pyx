@@ -159,7 +159,7 @@ cdef class Grower:
             self.nodes.push_back(Node(at, at + sizes[lane], 0, 0, 0, node.depth + 1))
             cursors[lane], at = at - node.start, at + sizes[lane]
             self.origin_of.push_back(INHERITED)
-            if self.imager is not None and sizes[lane] > self.bucket:
+            if self.imager is not None and sizes[lane] > 2 * ORIGIN_SAMPLE:
                 if self.is_blurred(split, lane):
                     self.origin_of[self.origin_of.size() - 1] = WANTED
         for i in range(size):

@@ -19,8 +19,10 @@ from sknet._spaces._kernel cimport Kernel, between, measure, row_t, tick
 ctypedef pair[double, Py_ssize_t] Top  # a stretch's greatest gap, and minus its number
 
 cdef enum:
-    STRETCH = 64  # consecutive rows that share an entry in the queue
+    STRETCH = 32  # consecutive rows that share an entry in the queue
     MOST_WAITING = 192  # picks; more gain nothing in any filter
+
+cdef double SOON = 0.97  # of the greatest gap
 
 
 cdef class FilterPicks(Sink):
@@ -74,7 +76,7 @@ cdef class FilterPicks(Sink):
                 if self.gap[row] <= radius:
                     break
                 if self.leads[row] >= 0:
-                    self.settle(row)
+                    self.settle_stretch(row)
                 elif max(self.seen[row], self.screened) == self.n_picks:
                     self.add(row)
                     self.kernel.steps += 1
@@ -82,23 +84,32 @@ cdef class FilterPicks(Sink):
                     self.screen()
                 else:
                     self.refresh(row, self.gap[row])
+        return self.n_picks
+
+    def finish(self):
+        """Make every row's gap and centre exact."""
+        cdef row_t row
+        with nogil:
             self.screen()
             for row in range(self.gap.shape[0]):
                 self.settle(row)
-        return self.n_picks
 
     cdef row_t highest(self) except -1 nogil:
         """Return the lowest row with the greatest stored gap."""
-        cdef Py_ssize_t row, best, first
+        cdef Py_ssize_t row, first
+        cdef const double* gaps = &self.gap[0]
+        cdef double top
         while True:
-            best = first = -self.tops.top().second * STRETCH
+            first, top = -self.tops.top().second * STRETCH, -1
             for row in range(first, min(first + STRETCH, self.gap.shape[0])):
-                best = row if self.gap[row] > self.gap[best] else best
-            if self.gap[best] == self.tops.top().first:
-                self.cover = self.gap[best]
-                return best
+                top = max(top, gaps[row])
+            if top == self.tops.top().first:
+                self.cover = top
+                while gaps[first] != top:
+                    first += 1
+                return first
             self.tops.pop()
-            self.tops.push(Top(self.gap[best], -(first // STRETCH)))
+            self.tops.push(Top(top, -(first // STRETCH)))
             tick(self.kernel, 1)
 
     cdef int refresh(self, row_t row, double enough) except -1 nogil:
@@ -171,6 +182,15 @@ cdef class FilterPicks(Sink):
         if self.leads[row] >= 0:
             self.offer(row, self.leads[row])
             self.leads[row], self.calls_before = -1, self.calls_before + 1
+        return 0
+
+    cdef int settle_stretch(self, row_t row) except -1 nogil:
+        """Also settle the rows beside it that would soon come to the top."""
+        cdef Py_ssize_t other, first = row - row % STRETCH
+        cdef double high = SOON * self.gap[row]
+        for other in range(first, min(first + STRETCH, self.gap.shape[0])):
+            if self.gap[other] >= high:
+                self.settle(other)
         return 0
 
     cdef int offer(self, row_t row, int number) except -1 nogil:

@@ -59,17 +59,19 @@ def greedy_order(
     chosen: Rows | None = None,
     rows: Rows | None = None,
     may_give_up: bool = False,
+    covers: bool = True,
 ) -> Order:
     """Pick among `rows`, starting with `chosen`, up to `n_picks` or down to `radius`.
 
     Copies of picks are never picked unless chosen. With `may_give_up`, raise
     `TooCostly` once it is clear that the work is heading for n^2 distances.
+    Without `covers`, a row's centre need not be its nearest, unless it is a copy.
     """
     rows = np.arange(len(space)) if rows is None else rows
     chosen = rows[:1] if chosen is None else chosen
     n_picks = len(rows) if n_picks is None else min(n_picks, len(rows))
     if not may_give_up and _filter_wins(space, rows, n_picks):
-        return _by_filter(space, rows, chosen, n_picks, radius)
+        return _by_filter(space, rows, chosen, n_picks, radius, covers)
     tree = _buckets_for(space, rows, n_picks)
     if tree is None:
         return _by_cells(space, rows, chosen, n_picks, radius, may_give_up)
@@ -189,7 +191,7 @@ def _by_buckets(
 
 
 def _by_filter(
-    space: Space, rows: Rows, chosen: Rows, n_picks: int, radius: float
+    space: Space, rows: Rows, chosen: Rows, n_picks: int, radius: float, covers: bool
 ) -> Order:
     metric, kernel = space.metric, space.kernel()
     won = round(len(rows) * math.log(n_picks + 1) / n_picks)  # by a pick, on average
@@ -205,5 +207,7 @@ def _by_filter(
         for first in chosen.tolist():
             picker.insert(first)
         k = picker.extend(n_picks, radius)
+        if covers:
+            picker.finish()
     picked = picker.picks[:k], picker.radii[:k], picker.predecessors[:k]
     return Order(*picked, picker.centers, picker.gaps.clip(0))

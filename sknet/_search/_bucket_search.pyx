@@ -8,7 +8,16 @@ from libc.stdint cimport uint32_t
 from libc.string cimport memcpy
 
 from sknet._search._collectors cimport Slot, excludes
-from sknet._simd._dispatch cimport L1, L2, LINF, RUN, active, prefetch, split_size
+from sknet._simd._dispatch cimport (
+    L1,
+    L2,
+    LINF,
+    LP,
+    RUN,
+    active,
+    prefetch,
+    split_size,
+)
 from sknet._spaces._kernel cimport tick
 from sknet._spaces._rounding cimport error_at, key_of, size_of, widened
 
@@ -98,13 +107,16 @@ cdef class BucketSearch:
         cdef double bound = self.collector.slots[0].bound * self.collector.shrink, reach
         cdef View* view
         cdef int number
+        # Float64's rounding, in the kernel and here. `pow` adds its exponent's size.
+        cdef double slack = 1e-15 * (self.rounding.shape.width + 8)
+        slack += 1e-12 * (self.rounding.norm == LP)
         for number in range(last_view + 1):
             view = &self.views[number]
             if view.offsets == NULL:
                 view.limit = self.limit(bound, view.scale, view.error)
                 continue
             reach = self.collector.kernel.reach(max(bound, 0.0)) * view.scale
-            reach = reach * (1 + 4 * self.collector.kernel.slack) - view.base
+            reach = reach * (1 + slack) - view.base
             reach += 1e-6 * fabs(reach)
             view.limit = max(reach, -1e30) if reach < 1e30 else FLT_MAX
 

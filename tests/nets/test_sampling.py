@@ -13,6 +13,7 @@ from cases import (
     draw_case,
     every_metric_space,
     every_space,
+    naive_order,
 )
 from hypothesis import given
 from hypothesis import strategies as st
@@ -29,17 +30,6 @@ from sknet import GreedyKCenter, greedy_permutation
 
 P = col(0, 1, 4, 10)
 pytestmark = pytest.mark.filterwarnings("ignore:.*(factor of 2|distinct clusters)")
-
-
-def naive_order(D, chosen):
-    gaps, nearest, picks = np.full(len(D), np.inf), np.full(len(D), -1), []
-    for step in range(len(D)):
-        row = chosen[step] if step < len(chosen) else gaps.argmax()
-        picks.append((row, gaps[row], nearest[row]))
-        nearest[D[row] < gaps] = row
-        gaps = np.minimum(gaps, D[row])
-        gaps[row] = -1
-    return zip(*picks)
 
 
 @every_space
@@ -62,6 +52,20 @@ def test_long_orders_equal_the_naive_loop(shape, seed, width):
     init = list(range(1 + seed % 2 * 20))
     found = greedy_permutation(X, init=init, metric="manhattan")
     assert_same(found, naive_order(cdist(X, X, "cityblock"), init))
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@given(
+    seed=st.integers(0, 999), width=st.integers(1, 5), p=st.sampled_from([1, np.inf])
+)
+def test_picks_among_buckets_equal_the_naive_loop(shape, seed, width, p):
+    X = cloud(shape, np.random.default_rng(seed), 2000, width)
+    init, metric = list(range(1 + seed % 2 * 20)), {1: "cityblock"}.get(p, "chebyshev")
+    D = cdist(X, X, metric)
+    found = greedy_permutation(X, 300, init=init, metric=metric)
+    assert_same(found, naive_order(D, init, 300))
+    model = GreedyKCenter(70, metric=metric).fit(X)
+    assert_array_equal(model.labels_, D[model.center_indices_].argmin(axis=0))
 
 
 def test_small_cases():

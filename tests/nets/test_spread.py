@@ -4,7 +4,8 @@ from functools import cache
 
 import numpy as np
 import pytest
-from cases import Counted
+from cases import Counted, assert_same, counting_distances, nearest
+from scipy.spatial.distance import cdist
 
 from sknet import NetTree, NetTreeNeighbors, greedy_permutation, minimum_spanning_tree
 
@@ -52,3 +53,33 @@ def test_a_ladder_of_scales_at_most_triples_the_calls(ladder, order):
         )
     queries = np.vstack([QUERIES[:90], LADDERS[ladder][-10:] * 1.1])
     assert (calls(X, queries) / plain_calls()).max() <= 3
+
+
+@pytest.mark.parametrize("ladder", LADDERS)
+def test_vectors_on_a_ladder_take_a_bounded_number_of_calls(ladder):
+    """From far rungs the whole cloud ties, so only queries inside it are counted."""
+    X = np.random.default_rng(0).permutation(np.vstack([CLOUD, LADDERS[ladder]]))
+    search = NetTreeNeighbors(p=1).fit(X)
+    with counting_distances() as calls:
+        found = search.kneighbors(QUERIES)
+    assert sum(calls) < 4 * found[1].size
+    assert_same(found, nearest(cdist(QUERIES, X, "cityblock"), 5))
+    assert_same(search.kneighbors(X), nearest(cdist(X, X, "cityblock"), 5))
+
+
+@pytest.mark.parametrize("gap", [1e4, 1e7, 1e12])
+@pytest.mark.parametrize("levels", [1, 3])
+def test_far_clumps_of_vectors_take_a_bounded_number_of_calls(gap, levels):
+    rng, n = np.random.default_rng(0), 24_000
+    steps = gap ** (np.arange(1, levels + 1) / levels)
+    spread = rng.normal(size=(n, 3)) + rng.integers(2, size=(n, 1, levels)) @ steps
+    for job, per_row in (
+        (lambda: NetTreeNeighbors().fit(spread).kneighbors(), 30),
+        (lambda: greedy_permutation(spread), 150),
+        (lambda: minimum_spanning_tree(spread), 600),  # a few buckets, read whole
+    ):
+        with counting_distances() as calls:
+            job()
+        assert sum(calls) < per_row * n
+    found = NetTreeNeighbors(p=1).fit(spread).kneighbors(spread[:200] + 0.5)
+    assert_same(found, nearest(cdist(spread[:200] + 0.5, spread, "cityblock"), 5))

@@ -9,9 +9,12 @@ from sknet._base._progress import Task, reporting, watching
 from sknet._search._index import Index
 from sknet._search._layout import Scan
 from sknet._search._planner import build_index
+from sknet._search._tree_layout import TreeLayout
 from sknet._spaces import Space
 
-_N_NEIGHBORS = 10  # with the point itself; longer lists cost more than they save
+# With the point itself; longer lists cost more than they save. A greedy tree measures
+# more rows per neighbour, and so has shorter ones.
+_N_NEIGHBORS, _N_IN_GREEDY_TREE = 10, 5
 
 
 def spanning_tree(
@@ -45,7 +48,8 @@ def _boruvka(
     index: Index, eps: float, n_jobs: int | None
 ) -> tuple[np.ndarray, np.ndarray]:
     space = index.space
-    forest = Forest(*index.nearest(space, min(_N_NEIGHBORS, len(space)), n_jobs=n_jobs))
+    k = _N_IN_GREEDY_TREE if isinstance(index.layout, TreeLayout) else _N_NEIGHBORS
+    forest = Forest(*index.nearest(space, min(k, len(space)), n_jobs=n_jobs))
     with Task("Joining components", len(space)) as task, reporting(False):
         while (before := forest.n_components) > 1:
             points, idle = forest.read_lists(), -1

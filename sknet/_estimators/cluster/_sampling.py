@@ -69,11 +69,12 @@ def pick(
     radius: float | None,
     init: int | Sequence[int] | Rows | str,
     random_state: Seed,
+    covers: bool = True,
 ) -> tuple[Order, GreedyPermutation]:
     """Return the builder's order, and the public one, which goes on into copies."""
     count = len(space) if count is None else count
     chosen = _first_picks(space, init, count, random_state)
-    order = greedy_order(space, count, radius or 0.0, chosen=chosen)
+    order = greedy_order(space, count, radius or 0.0, chosen=chosen, covers=covers)
     copies: Rows = np.empty(0, dtype=np.intp)
     if radius is None and len(order.rows) < count:
         unpicked = np.setdiff1d(np.arange(len(space)), order.rows)
@@ -143,4 +144,4 @@ def greedy_permutation(
                 f"n_points={n_points} is more than the {len(space)} samples in X. "
                 "Pass None to order them all."
             )
-        return pick(space, n_points, radius, init, random_state)[1]
+        return pick(space, n_points, radius, init, random_state, covers=False)[1]

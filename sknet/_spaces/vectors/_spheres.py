@@ -41,7 +41,7 @@ def _nonzero(rows: Table) -> np.ndarray:
     if not isinstance(rows, np.ndarray):
         return np.diff(rows.indptr) > 0
     found = rows[:, 0] != 0  # which settles most dense rows
-    return found if found.all() else rows.any(axis=1)
+    return found if found.all() else np.asarray(rows.any(axis=1))
 
 
 @record("directions")
