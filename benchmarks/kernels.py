@@ -10,6 +10,9 @@ import workloads
 from harness import report, timed
 
 from sknet import NetTreeNeighbors
+from sknet._estimators._base import space_of
+from sknet._nets._buckets import images_of
+from sknet._search._buckets import Buckets
 from sknet._search._collectors import Count
 
 
@@ -24,14 +27,13 @@ def _peak_gflops() -> float:
 
 def _block_seconds(X: np.ndarray, Q: np.ndarray) -> float:
     """Time the filter of a tree's buckets, on one bucket that holds all of X."""
-    search = NetTreeNeighbors(algorithm="brute").fit(X)
-    space, buckets = search._index.space, search._index.layout
-    queries, counts = search._queries(space.metric, Q), np.empty(len(Q), np.intp)
+    space, queries = (space_of(rows, "euclidean", None) for rows in (X, Q))
+    sketch, rows = space.metric.sketch(space.points), np.arange(len(X))
+    buckets = Buckets.build(space, sketch, images_of(space, sketch), rows, None)
+    counts, todo = np.empty(len(Q), np.intp), np.arange(len(Q), dtype=np.intp)
     counter = Count(space.kernel(queries), None, np.zeros(len(Q)), counts)
-    searcher = buckets.searcher(counter, buckets.sketch.apply(space.metric.embed, Q))
-    return timed(
-        partial(searcher.descend, np.arange(len(Q), dtype=np.intp), np.inf, 0)
-    )[0]
+    searcher = buckets.searcher(counter, space, queries, images_of(queries, sketch))
+    return timed(partial(searcher.descend, todo, np.inf, 0))[0]
 
 
 def shares() -> None:
@@ -45,8 +47,8 @@ def shares() -> None:
     A = np.float32(X[:4096].reshape(-1, 1024).repeat(8, axis=0))
     show("BLAS sgemm", 2 * A.size * len(A), timed(lambda: A @ A.T.copy())[0])
     search = NetTreeNeighbors(n_neighbors=10, algorithm="brute").fit(X)
-    seconds = timed(partial(search.kneighbors, X))[0]
-    show("scan, whole 10-NN query of noise64", 2 * X.size * len(X), seconds)
+    seconds = timed(partial(search.kneighbors, X + 0.1))[0]
+    show("16-bit filter, whole 10-NN query of noise64", 2 * X.size * len(X), seconds)
     for width in 3, 8, 64:
         X, Q = np.split(workloads.cube(22_048, width), [2048])
         show(f"block, {width} columns", 3 * X.size * len(Q), _block_seconds(X, Q))

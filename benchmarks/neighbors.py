@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import peers
 import workloads
-from harness import in_turns, peak_memory, report, timed
+from harness import in_turns, peak_memory, race, report, timed
 from scipy.spatial import KDTree
 from sklearn import neighbors
 
@@ -47,9 +47,12 @@ def _time_peer(
     stride = int(min(per_query * len(X) / QUERY_SECONDS, len(X) / FEWEST_QUERIES)) + 1
     rows = np.flatnonzero(np.arange(len(X)) // 256 % stride == 0)
     querying, distances = timed(partial(query, X[rows]))
-    # Peers that work in float32, or expand the square, err at this scale.
-    rounding = 2e-3 * np.linalg.norm(X, axis=1).max() * (X.shape[1] > 8) + 1e-7
-    np.testing.assert_allclose(np.sort(distances), expected[rows], 1e-4, rounding)
+    # Peers that expand the square in float32 err most at 0. Elsewhere the tolerance is
+    # a hundredth of the usual distance of a tenth neighbour.
+    tolerance = np.median(expected[:, -1]) / 100
+    found = np.sort(distances)[:, 1:]
+    is_close = np.abs(found - expected[rows, 1:]) < tolerance
+    assert (is_close | (expected[rows, 1:] == 0) & (found < 50 * tolerance)).all()
     return fitting + querying * len(X) / len(rows), len(rows) / len(X)
 
 
@@ -66,6 +69,18 @@ def knn(name: str) -> None:
         report(name, peer.__name__, theirs, f"{theirs / seconds:.2f}x", note)
 
 
+def self_join(name: str) -> None:
+    """Cities are taken as points of the plane here, as the peer is Euclidean."""
+    from quitefastmst import knn_euclid
+
+    X = np.ascontiguousarray(getattr(workloads, name)())
+    (ours, found), (theirs, expected) = race(
+        lambda: _search().fit(X).kneighbors()[0], lambda: knn_euclid(X, peers.K)[0]
+    )
+    np.testing.assert_allclose(found, expected, rtol=1e-9)
+    report(f"{name}, self-join", ours, "quitefastmst", theirs, f"{theirs / ours:.2f}x")
+
+
 def fit_alone() -> None:
     X = workloads.cube3()
     ours, theirs = (
@@ -78,13 +93,16 @@ def fit_alone() -> None:
 def single_queries() -> None:
     X = workloads.cube3(100_000)
 
-    def ask(search: Any) -> list[Any]:
-        return [search.kneighbors(row) for row in X[:1000, None]]
+    def ask(query: peers.Query) -> list[Any]:
+        return [query(row) for row in X[:1000, None]]
 
-    both = _search().fit(X), neighbors.NearestNeighbors(n_neighbors=peers.K).fit(X)
-    np.testing.assert_allclose(*map(ask, both))
-    ours, theirs = in_turns(*(partial(ask, search) for search in both))
-    report("one query per call, ms", ours, "scikit-learn", theirs, theirs / ours)
+    search = _search().fit(X)
+    for peer in peers.sklearn, peers.scipy, peers.pykdtree:
+        (ours, found), (theirs, expected) = race(
+            partial(ask, lambda Q: search.kneighbors(Q)[0]), partial(ask, peer(X))
+        )
+        np.testing.assert_allclose(found, expected)
+        report("one query per call, ms", ours, peer.__name__, theirs, theirs / ours)
 
 
 def radius_graph(name: str) -> None:
@@ -122,10 +140,12 @@ def radius_graph(name: str) -> None:
 
 def threads(name: str) -> None:
     X = getattr(workloads, name)()
-    one, two = in_turns(
-        *(partial(_search(n_jobs=j).fit(X).kneighbors, X) for j in (1, 2))
-    )
-    report(f"{name}, queries on 1 and 2 threads", one, two, f"{one / two:.2f}x")
+    for job, run in {
+        "fit and query": lambda search: search.fit(X).kneighbors(X),
+        "fit, with the tree built": lambda search: search.fit(X).algorithm_,
+    }.items():
+        one, two = in_turns(*(partial(run, _search(n_jobs=j)) for j in (1, 2)))
+        report(f"{name}, {job}, on 1 and 2 threads", one, two, f"{one / two:.2f}x")
 
 
 def _all_neighbors(X: np.ndarray) -> None:
@@ -163,6 +183,10 @@ BENCHMARKS = {
         f"{job.__name__}-{name}": partial(job, name)
         for job in (radius_graph, threads, scaling)
         for name in ("cube3", "manifold64")
+    },
+    **{
+        f"join-{name}": partial(self_join, name)
+        for name in ("cube3", "cities", "cube8")
     },
     **{f"recall-{name}": partial(recall, name) for name in ("cube8", "patches")},
 }

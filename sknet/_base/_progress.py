@@ -13,10 +13,11 @@ from typing import Protocol, TypeVar
 from joblib import cpu_count, effective_n_jobs
 
 _VERBOSE = ContextVar("verbose", default=False)
+_BULK_JOBS: ContextVar[int | None] = ContextVar("bulk_jobs", default=1)
+_BULK_BYTES = 2**22  # a pass over fewer does not repay starting threads
 _SECONDS_PER_LINE = 2.0
 _SLICES_PER_THREAD = 8  # so that a slow slice holds up less
 T = TypeVar("T")
-U = TypeVar("U")
 
 
 @contextmanager
@@ -138,10 +139,23 @@ def in_threads(
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def at_once(a: Callable[[], T], b: Callable[[], U], n_jobs: int | None) -> tuple[T, U]:
-    """Call both, side by side if `n_jobs` allows."""
-    if count_threads(n_jobs) == 1:
-        return a(), b()
-    with ThreadPoolExecutor(1) as pool:
-        future, theirs = pool.submit(a), b()
-    return future.result(), theirs
+@contextmanager
+def using_threads(n_jobs: int | None) -> Iterator[None]:
+    """Let the calls of `in_bulk` in this context use `n_jobs` threads."""
+    token = _BULK_JOBS.set(n_jobs)
+    try:
+        yield
+    finally:
+        _BULK_JOBS.reset(token)
+
+
+def bulk_threads(n_bytes: int) -> int:
+    return count_threads(_BULK_JOBS.get()) if n_bytes >= _BULK_BYTES else 1
+
+
+def in_bulk(
+    work: Callable[[slice], T], size: int, n_bytes: int, grain: int = 1
+) -> list[T]:
+    """Like `in_threads`, for a pass over `n_bytes` whose parts all take as long."""
+    n = bulk_threads(n_bytes)
+    return in_threads(work, size, n, -(-size // (n * grain)) * grain or 1)

@@ -12,7 +12,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sknet._base._params import RULES, Rule, check_value
-from sknet._base._progress import reporting
+from sknet._base._progress import reporting, using_threads
 from sknet._base._storage import Stored
 from sknet._base._types import Graph, MetricLike, Params, Points, Rows, Samples
 from sknet._input._containers import column_names
@@ -104,7 +104,11 @@ class MetricEstimator(Stored, BaseEstimator):
             for name in before if afresh else ():
                 if name.endswith("_") and not name.startswith("_"):
                     delattr(self, name)
-            with reporting(self.verbose), config_context(assume_finite=False):
+            with (
+                reporting(self.verbose),
+                using_threads(getattr(self, "n_jobs", 1)),
+                config_context(assume_finite=False),
+            ):
                 yield
         except BaseException:
             self.__dict__ = before
@@ -146,10 +150,10 @@ class MetricEstimator(Stored, BaseEstimator):
 
     def _queries(self, metric: Metric, X: Samples) -> Space:
         """Return the space of X. If it is empty, it has no kernel."""
-        samples = self._read(metric, X, reset=False)
-        return Space(
-            metric, metric.prepare(samples) if samples.shape[0] else np.empty(0)
-        )
+        with using_threads(getattr(self, "n_jobs", 1)):
+            samples = self._read(metric, X, reset=False)
+            points = metric.prepare(samples) if samples.shape[0] else np.empty(0)
+        return Space(metric, points)
 
     def _require_fit(self, attribute: str) -> None:
         if attribute not in vars(self):

@@ -9,6 +9,7 @@ from sklearn.exceptions import DataConversionWarning
 from sklearn.utils import check_array
 
 from sknet._base._params import warn
+from sknet._base._progress import in_bulk
 from sknet._base._types import Samples, Table
 from sknet._input._containers import Unpacked, frame_cells, is_missing, stacked, unpack
 
@@ -150,10 +151,12 @@ def require_finite(table: Table, gaps: bool = False) -> None:
 def is_within(table: Table, limit: float) -> bool:
     """Tell whether all floats are below `limit` in size; most often in one pass."""
     values = table if isinstance(table, np.ndarray) else table.data
-    return (
-        float(np.vdot(values, values)) ** 0.5 < limit
-        or largest_magnitude(values) < limit
+    squares = in_bulk(
+        lambda part: float(np.vdot(values[part], values[part])),
+        len(values),
+        values.nbytes,
     )
+    return sum(squares) ** 0.5 < limit or largest_magnitude(values) < limit
 
 
 def largest_magnitude(table: Table) -> float:

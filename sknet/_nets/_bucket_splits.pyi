@@ -1,3 +1,5 @@
+from collections.abc import Callable
+
 import numpy as np
 
 from sknet._base._types import Rows
@@ -5,6 +7,7 @@ from sknet._spaces import Kernel, Sketch
 from sknet._spaces._images import Imager
 
 class Grower:
+    share_out: Callable[..., object] | None
     def __init__(
         self,
         kernel: Kernel,

@@ -1,11 +1,13 @@
 """Cuts a sketch into buckets by applying the builder cell by cell."""
 
+from functools import partial
+
 import numpy as np
 
 from libc.float cimport FLT_MAX
 from libc.math cimport fabs, frexp, ldexp, sqrt
 from libc.stdint cimport uint8_t, uint64_t
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 from libcpp.algorithm cimport nth_element
 from libcpp.vector cimport vector
 
@@ -40,9 +42,18 @@ cdef enum:
 cdef float BLUR = 1.0 / 65536
 
 
-cdef class Grower:
-    """Grows one subtree. With an `imager`, blurred nodes get origins of their own."""
+cdef struct Tally:  # per centre, its number of points and their greatest key
+    int[LANES] sizes
+    float[LANES] keys
 
+
+cdef class Grower:
+    """Grows one subtree. With an `imager`, blurred nodes get origins of their own.
+
+    One that divides only the root may be given `share_out`, which works as `in_bulk`.
+    """
+
+    cdef public object share_out
     cdef Kernel kernel
     cdef Builder builder
     cdef const Filters* filters
@@ -90,14 +101,14 @@ cdef class Grower:
                 split[c * LANES + i] = self.images[row, c]
         return count
 
-    cdef int assign(
-        self, Node node, float* split, int count, int* sizes
-    ) except -1 nogil:
-        """Find each point's nearest centre, and each centre's radius."""
-        cdef float* radii = split + self.shape.width * LANES
+    cdef void assign(
+        self, Node node, Py_ssize_t first, const float* split, int count, Tally* tally
+    ) noexcept nogil:
+        """Find the nearest centre of the points of `node`, part of one from `first`."""
         cdef float key
         cdef int i, lane
         cdef Py_ssize_t c, span = min(self.shape.width, 128)
+        memset(tally, 0, sizeof(Tally))
         for i in range(node.start, node.stop):
             if i + 12 < node.stop:
                 for c in range(0, span, 16):
@@ -106,13 +117,27 @@ cdef class Grower:
                 &self.shape, &self.images[self.order[i], 0], split, &key
             )
             lane = min(lane, count - 1)  # whatever the image holds
-            self.lanes[i - node.start] = lane
-            sizes[lane] += 1
-            radii[lane] = max(radii[lane], key)
-        tick(self.kernel, node.stop - node.start)
-        for lane in range(LANES):
-            key = sqrt(radii[lane]) if self.euclidean else radii[lane]
-            radii[lane] = key * (1 + 2 * self.shape.slack)
+            self.lanes[i - first] = lane
+            tally.sizes[lane] += 1
+            tally.keys[lane] = max(tally.keys[lane], key)
+
+    def _assign_part(self, int count, part):
+        """Do that for a part of the root, and return the tally's bytes."""
+        cdef Node node = Node(part.start, part.stop, 0, 0, 0, 0)
+        cdef Tally tally
+        with nogil:
+            self.assign(node, 0, self.splits.data(), count, &tally)
+        return (<const char*>&tally)[: sizeof(Tally)]
+
+    cdef int assign_on_threads(self, int count, Tally* total) except -1:
+        cdef Tally tally
+        cdef int lane
+        memset(total, 0, sizeof(Tally))
+        for found in self.share_out(partial(self._assign_part, count), len(self.order)):
+            memcpy(&tally, <const char*>found, sizeof(Tally))
+            for lane in range(LANES):
+                total.sizes[lane] += tally.sizes[lane]
+                total.keys[lane] = max(total.keys[lane], tally.keys[lane])
         return 0
 
     cdef void measure_gaps(self, float* split, int count) noexcept nogil:
@@ -135,7 +160,10 @@ cdef class Grower:
         """Split a node, and tell whether that worked."""
         cdef Node node = self.nodes[number]
         cdef int size = node.stop - node.start, at = node.start, i, lane
-        cdef int[LANES] sizes, cursors
+        cdef int[LANES] cursors
+        cdef Tally tally
+        cdef int* sizes = tally.sizes
+        cdef float radius
         cdef size_t offset = self.splits.size(), room = split_size(self.shape.width)
         if size <= self.bucket or node.depth == MAX_DEPTH:
             return False
@@ -144,10 +172,15 @@ cdef class Grower:
         cdef int count = self.choose_centers(
             node, min(<Py_ssize_t>size * 2 // self.bucket + 1, <int>LANES), split
         )
+        if self.share_out is None:
+            self.assign(node, node.start, split, count, &tally)
+        else:
+            with gil:
+                self.assign_on_threads(count, &tally)
+        tick(self.kernel, size)
         for lane in range(LANES):
-            sizes[lane] = 0
-        self.assign(node, split, count, sizes)
-        for lane in range(LANES):
+            radius = sqrt(tally.keys[lane]) if self.euclidean else tally.keys[lane]
+            split[self.shape.width * LANES + lane] = radius * (1 + 2 * self.shape.slack)
             if sizes[lane] == size:
                 self.splits.resize(offset)
                 return False

@@ -1,11 +1,12 @@
 """A wide, shallow tree over a float32 sketch: the builder, stopped at buckets."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
 
-from sknet._base._progress import Task, count_threads, in_threads
+from sknet._base._progress import Task, bulk_threads, in_bulk, in_threads
 from sknet._base._types import Rows
 from sknet._nets._bucket_splits import Grower, box_cells, fill_blocks
 from sknet._simd._dispatch import LANE_COUNT as LANES
@@ -16,17 +17,17 @@ from sknet._spaces._sketch import aligned_zeros
 
 START, STOP, FIRST_CHILD, N_CHILDREN, SPLIT, DEPTH = range(6)
 NARROW = 16  # columns; boxes prune up to here, and a row costs less than a node
-_THREADED_ROWS = 2**14  # fewer do not repay starting threads
+_GROWING_BYTES = 256  # a pass over as many takes as long as a row's share of the growth
 Subtree = tuple[Rows, np.ndarray, Rows, np.ndarray]
 
 
-def images_of(space: Space, sketch: Sketch, n_jobs: int | None = 1) -> np.ndarray:
+def images_of(space: Space, sketch: Sketch) -> np.ndarray:
     images = np.empty((len(space), sketch.width), dtype=np.float32)
 
     def apply(part: slice) -> None:
         sketch.apply(space.metric.embed, space.points[part], out=images[part])
 
-    in_threads(apply, len(space), n_jobs, _THREADED_ROWS)
+    in_bulk(apply, len(space), 2 * images.nbytes)
     return images
 
 
@@ -84,18 +85,16 @@ class BucketTree:
         images: np.ndarray,
         rows: Rows,
         bucket: int | None,
-        n_jobs: int | None = 1,
     ) -> Self:
         """Lay out `rows` in buckets of at most `bucket` points, or in one.
 
         `images` may be overwritten.
         """
         order, width, n = rows.astype(np.int32), sketch.width, len(rows)
-        n_jobs = n_jobs if n >= _THREADED_ROWS else 1
         nodes: Rows = np.array([[0, n, 0, 0, 0, 0]], dtype=np.int32)
         tree: Subtree = nodes, np.empty(0, np.float32), nodes[0, :1] - 1, np.empty(0)
         if bucket is not None:
-            tree = _grown(space, sketch, images, order, bucket, n_jobs)
+            tree = _grown(space, sketch, images, order, bucket)
         nodes, loose_splits, origin_of, origins = tree
         splits = aligned_zeros(len(loose_splits))
         splits[:] = loose_splits
@@ -113,7 +112,7 @@ class BucketTree:
                 np.einsum("bcl,bcl->bl", blocks[own], blocks[own], out=half_norms[own])
                 half_norms[own] *= np.float32(0.5 - 1.5 * sketch.shape["slack"])
 
-        in_threads(fill, n, n_jobs, STRIP)
+        in_bulk(fill, n, 2 * blocks.nbytes, STRIP)
         cell_boxes = None
         if has_boxes:
             shape = np.count_nonzero(nodes[:, N_CHILDREN]), 2, width, LANES
@@ -140,7 +139,6 @@ def _grown(
     images: np.ndarray,
     order: Rows,
     bucket: int,
-    n_jobs: int | None,
 ) -> Subtree:
     """Grow the tree; on threads, the root first and then each child's subtree."""
     imager, has_runs = imager_of(space, sketch), sketch.width <= NARROW
@@ -149,10 +147,12 @@ def _grown(
         kernel = space.kernel()
         kernel.on_beat = task.advance
         grower = Grower(kernel, sketch, images, order, bucket, imager, has_runs)
+        if last == 1:
+            grower.share_out = partial(in_bulk, n_bytes=_GROWING_BYTES * len(order))
         return grower.grow(start, stop, depth, origin, last)
 
     with Task("Building buckets", len(order)) as task:
-        if count_threads(n_jobs) == 1:
+        if (n_jobs := bulk_threads(_GROWING_BYTES * len(order))) == 1:
             return grow(0, len(order), 0, -1)
         top = grow(0, len(order), 0, -1, last=1)
         children = [

@@ -194,7 +194,7 @@ def _by_filter(
     space: Space, rows: Rows, chosen: Rows, n_picks: int, radius: float, covers: bool
 ) -> Order:
     metric, kernel = space.metric, space.kernel()
-    won = round(len(rows) * math.log(n_picks + 1) / n_picks)  # by a pick, on average
+    won = 2 * len(rows) // n_picks  # rows that a late pick wins, as those cost the most
     filter = metric.sieve(space, rows.astype(np.int32), won).filter(kernel, space)
     prices = metric.sieve_prices(space.points)
     assert filter is not None

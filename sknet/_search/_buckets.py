@@ -112,7 +112,7 @@ class Buckets(BucketTree):
 
     def search_for(self, request: Request) -> Search:
         space, queries, is_own, n_jobs = request
-        images, n_own = images_of(queries, self.sketch, n_jobs), 0
+        images, n_own = images_of(queries, self.sketch), 0
         todo: Rows
         homes: Rows
         if is_own:  # they are in order already, but for copies

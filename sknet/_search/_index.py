@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from sknet._base._progress import Task, in_threads
+from sknet._base._progress import Task, in_threads, using_threads
 from sknet._base._ragged import starts_of
 from sknet._base._storage import record
 from sknet._base._types import Distances, Found, Rows
@@ -108,7 +108,7 @@ class Index:
             kernel.on_beat = None
             return collector
 
-        with Task("Searching", n) as task:
+        with Task("Searching", n) as task, using_threads(n_jobs):
             request = Request(space, queries, space.is_same(queries), n_jobs)
             search = self.layout.search_for(request)
             grain = search.grain if is_approximate else 1

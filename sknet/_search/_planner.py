@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sknet._base._progress import at_once, reporting
+from sknet._base._progress import reporting, using_threads
 from sknet._base._types import Rows
 from sknet._nets._buckets import NARROW, images_of
 from sknet._nets._permutation import TooCostly, greedy_order
@@ -70,7 +70,7 @@ class Planner:
             cycles = _costs.TRIAL_SHARE * _FEW_QUERIES * self.query
             self.trials.append((cycles, Planner._begin))
         else:
-            self._begin()
+            self._take(Planner._begin)
 
     def plan_for(self, n_queries: float) -> Index:
         """Climb as far as `n_queries` in all repay."""
@@ -78,13 +78,17 @@ class Planner:
             cost = n_queries * self.query
             if self.trials and self.trials[0][0] <= _costs.TRIAL_SHARE * cost:
                 with reporting(False):
-                    self.trials.pop(0)[1](self)
+                    self._take(self.trials.pop(0)[1])
                 continue
             self.offers = [offer for offer in self.offers if offer.query < self.query]
             totals = [offer.build + n_queries * offer.query for offer in self.offers]
             if not totals or min(totals) >= cost:
                 return self.index
-            self.offers.pop(totals.index(min(totals))).make(self)
+            self._take(self.offers.pop(totals.index(min(totals))).make)
+
+    def _take(self, step: Step) -> None:
+        with using_threads(self.settings.n_jobs):
+            step(self)
 
     def settle(self) -> Index:
         """Plan for many queries, and for good."""
@@ -168,11 +172,8 @@ class Planner:
         return max(calls, 0) * (self.pair + _costs.PASS)
 
     def _lay_out(self, sketch: Sketch, bucket: int | None) -> Buckets:
-        n_jobs = self.settings.n_jobs if len(self.space) >= 2**14 else 1
-        _, images = at_once(
-            lambda: self.copies, lambda: images_of(self.space, sketch), n_jobs
-        )
-        buckets = Buckets.build(self.space, sketch, images, self.rows, bucket, n_jobs)
+        images = images_of(self.space, sketch)
+        buckets = Buckets.build(self.space, sketch, images, self.rows, bucket)
         self.index = Index(self.space, self.copies, buckets)
         return buckets
 

@@ -1,3 +1,13 @@
 import numpy as np
 
-def first_copies(words: np.ndarray, starts: np.ndarray) -> np.ndarray: ...
+from sknet._base._types import Rows
+
+def hash_rows(words: np.ndarray, starts: Rows, codes: np.ndarray) -> None: ...
+def link_copies(
+    words: np.ndarray,
+    starts: Rows,
+    codes: np.ndarray,
+    first: Rows,
+    n_shares: int,
+    share: int,
+) -> None: ...

@@ -219,13 +219,13 @@ cdef class NarrowFilter(ImageFilter):
         self.tile.row_errors = &self.tables[3, place]
         return ImageFilter.screen(self, place, sink)
 
-    def lay_out(self, float[::1] blocks, float[:, ::1] tables):
-        """Write the images of the filter's rows, which must be its queries too."""
+    def lay_out(self, float[::1] blocks, float[:, ::1] tables, int start, int stop):
+        """Write the images at some places. The filter's rows must be its queries."""
         cdef Py_ssize_t place, width = self.shape.width
         cdef Narrow found
         cdef row_t row
         with nogil:
-            for place in range(self.order.shape[0]):
+            for place in range(start, stop):
                 row = self.order[place]
                 found = self.narrow(
                     row, &blocks[(place - place % LANES) * width + place % LANES], LANES

@@ -3,17 +3,18 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar, Generic, Literal, NamedTuple, Protocol, Self, TypeVar, cast
 
 import numpy as np
 from scipy import sparse
 
 from sknet._base._params import warn
+from sknet._base._progress import bulk_threads, in_bulk, in_threads
 from sknet._base._storage import record
 from sknet._base._types import Distances, Points, Rows, Samples, Table
 from sknet._input import Reading, read
-from sknet._spaces._copies import first_copies
+from sknet._spaces._copies import hash_rows, link_copies
 from sknet._spaces._filter import Filter
 from sknet._spaces._kernel import Kernel
 from sknet._spaces._sketch import Sketch
@@ -126,7 +127,13 @@ class Metric(ABC, Generic[S, P]):
 
     def own(self, points: P) -> P:
         """Return points that no later change to the user's input can reach."""
-        return cast(P, points.copy()) if isinstance(points, np.ndarray) else points
+        if not isinstance(points, np.ndarray):
+            return points
+        copy = np.empty(points.shape, points.dtype)
+        in_bulk(
+            lambda part: np.copyto(copy[part], points[part]), len(copy), copy.nbytes
+        )
+        return cast(P, copy)
 
     def join(self, parts: list[P]) -> P:
         """Concatenate containers of points."""
@@ -187,6 +194,10 @@ class Metric(ABC, Generic[S, P]):
         return _words_of(points)
 
 
+def _equal(a: np.ndarray, b: np.ndarray) -> bool:
+    return all(in_bulk(lambda part: np.array_equal(a[part], b[part]), len(a), a.nbytes))
+
+
 def _words_of(table: Table) -> tuple[np.ndarray, np.ndarray]:
     if not isinstance(table, np.ndarray):
         entries = np.empty(table.nnz, dtype=[("column", "i4"), ("value", "f8")])
@@ -228,11 +239,7 @@ class Space(Generic[P]):
         a, b = self.metric.words(ours), self.metric.words(theirs)
         if a is None or b is None or len(a[0]) != len(b[0]):
             return False
-        return all(
-            np.array_equal(x[:cut], y[:cut])
-            for cut in (64, None)
-            for x, y in zip(a, b, strict=True)
-        )
+        return _equal(a[0][:64], b[0][:64]) and all(map(_equal, a, b))
 
     def kernel(self, queries: "Space | None" = None) -> Kernel:
         """Return a kernel from `queries`, by default these points, to these points."""
@@ -246,7 +253,17 @@ class Space(Generic[P]):
         words = self.metric.words(self.points)
         if words is None:
             return np.arange(len(self), dtype=np.int32)
-        return first_copies(*words)
+        n, size = len(self), words[0].nbytes
+        codes, first = np.empty(n, dtype=np.uint32), np.arange(n, dtype=np.int32)
+        in_bulk(
+            lambda part: hash_rows(words[0], words[1][part.start :], codes[part]),
+            n,
+            size,
+        )
+        shares = bulk_threads(32 * n)  # a row's slot is in a cache line of its own
+        link = partial(link_copies, *words, codes, first, shares)
+        in_threads(lambda part: link(part.start), shares, shares)
+        return first
 
     def distinct_rows(self) -> np.ndarray:
         """Return the rows that `first_copies` finds no earlier copy of."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sknet._base._progress import in_bulk
 from sknet._base._types import Rows
 from sknet._simd._dispatch import STRIP_SIZE, is_portable
 from sknet._spaces._images import Imager
@@ -61,7 +62,11 @@ class NarrowSieve:
         self.blocks = aligned_zeros(n * self.n_words)
         self.tables = aligned_zeros(4 * n).reshape(4, n)
         self.sizes = np.full((len(space), 2), -1, dtype=np.float32)
-        self.filter(Kernel(len(space), 0), space).lay_out(self.blocks, self.tables)
+        in_bulk(self._lay_out, len(rows), self.blocks.nbytes, STRIP_SIZE)
+
+    def _lay_out(self, part: slice) -> None:
+        own = self.filter(Kernel(len(self.space), 0), self.space)
+        own.lay_out(self.blocks, self.tables, part.start, part.stop)
 
     def filter(self, kernel: Kernel, queries: Space) -> NarrowFilter:
         imager = Imager(queries.points, self.sketch.linear)

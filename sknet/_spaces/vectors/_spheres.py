@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from sknet._base._params import warn
+from sknet._base._progress import in_bulk
 from sknet._base._storage import record
 from sknet._base._types import Table
 from sknet._input._numbers import densify, largest_magnitude
@@ -64,9 +65,15 @@ class Directions(Vectors):
             return _unit_sparse(table)
         points = np.empty(table.shape, table.dtype if self.rounded else np.float64)
         step = max(_CHUNK // table.shape[1], 1)
-        for start in range(0, len(table), step):
-            rows = self._directions(table[start : start + step].astype(points.dtype))
-            points[start : start + step] = _unit_dense(np.asarray(rows, np.float64))
+
+        def scale(part: slice) -> None:
+            for start in range(part.start, part.stop, step):
+                rows = self._directions(
+                    table[start : start + step].astype(points.dtype)
+                )
+                points[start : start + step] = _unit_dense(np.asarray(rows, np.float64))
+
+        in_bulk(scale, len(table), table.nbytes, step)
         self._require_angles(points)
         return points
 
