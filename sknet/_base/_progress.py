@@ -16,7 +16,7 @@ _VERBOSE = ContextVar("verbose", default=False)
 _BULK_JOBS: ContextVar[int | None] = ContextVar("bulk_jobs", default=1)
 _BULK_BYTES = 2**22  # a pass over fewer does not repay starting threads
 _SECONDS_PER_LINE = 2.0
-_SLICES_PER_THREAD = 8  # so that a slow slice holds up less
+_SLICES_PER_THREAD = 16  # so that a slow slice holds up less
 T = TypeVar("T")
 
 

@@ -1,5 +1,6 @@
 """A wide, shallow tree over a float32 sketch: the builder, stopped at buckets."""
 
+from collections import ChainMap
 from dataclasses import dataclass
 from functools import partial
 from typing import Self
@@ -159,12 +160,14 @@ def _grown(
             (node[START], node[STOP], 1, origin)
             for node, origin in zip(top[0][1:], top[2][1:], strict=True)
         ]
+        by_size = np.argsort([start - stop for start, stop, *_ in children]).tolist()
         parts = in_threads(
-            lambda part: [grow(*child) for child in children[part]],
+            lambda part: {i: grow(*children[i]) for i in by_size[part]},
             len(children),
             n_jobs,
         )
-    return _spliced(top, [tree for part in parts for tree in part], sketch.width)
+    trees = ChainMap(*parts)
+    return _spliced(top, [trees[i] for i in range(len(children))], sketch.width)
 
 
 def _spliced(top: Subtree, subtrees: list[Subtree], width: int) -> Subtree:
