@@ -13,6 +13,7 @@ SUITES = [
     "filters",
     "kernels",
     "sampling",
+    "clustering",
     "metrics",
     "graphs",
     "oracle",
@@ -21,7 +22,7 @@ SUITES = [
 
 if __name__ == "__main__":
     # Libraries read these as they load. The last two would handicap OpenBLAS.
-    for library in "OMP", "OPENBLAS", "MKL", "RAYON", "NUMBA":
+    for library in "OMP", "OPENBLAS", "MKL", "RAYON", "NUMBA", "PARLAY":
         os.environ[f"{library}_NUM_THREADS"] = "1"
     os.environ.pop("OPENBLAS_CORETYPE", None)
     os.environ.pop("OPENBLAS_L2_SIZE", None)

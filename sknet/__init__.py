@@ -4,11 +4,15 @@ __version__ = "0.1.0"
 
 try:
     from sknet._estimators._batched import BatchedMetric
+    from sknet._estimators.cluster._dbscan import NetTreeDBSCAN
+    from sknet._estimators.cluster._hdbscan import NetTreeHDBSCAN
     from sknet._estimators.cluster._k_center import GreedyKCenter
+    from sknet._estimators.cluster._k_medoids import NetTreeKMedoids
     from sknet._estimators.cluster._sampling import (
         GreedyPermutation,
         greedy_permutation,
     )
+    from sknet._estimators.cluster._silhouette import silhouette_scorer
     from sknet._estimators.geometry._assouad import AssouadEmbedding
     from sknet._estimators.geometry._doubling import (
         DoublingDimensionEstimator,
@@ -51,6 +55,9 @@ __all__ = [
     "LipschitzEstimator",
     "NetTree",
     "NetTreeClassifier",
+    "NetTreeDBSCAN",
+    "NetTreeHDBSCAN",
+    "NetTreeKMedoids",
     "NetTreeNeighbors",
     "NetTreeRadiusTransformer",
     "NetTreeRegressor",
@@ -60,4 +67,5 @@ __all__ = [
     "greedy_permutation",
     "label_distance",
     "minimum_spanning_tree",
+    "silhouette_scorer",
 ]

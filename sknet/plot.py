@@ -25,12 +25,14 @@ except ImportError as error:
 
 __all__ = [
     "CentersDisplay",
+    "CondensedTreeDisplay",
     "CoverRadiusDisplay",
     "DimensionDisplay",
     "NetsDisplay",
     "SpannerDisplay",
 ]
 
+_GREY = 0.7, 0.7, 0.7, 1.0  # for noise
 _POWERS = {"euclidean": 2, "l2": 2, "manhattan": 1, "l1": 1, "chebyshev": np.inf}
 
 
@@ -138,7 +140,7 @@ class CentersDisplay(_Display):
             self.X[:, 0],
             self.X[:, 1],
             s=_dot_size(len(self.X)),
-            c=colors(self.labels % 10),
+            c=np.where(self.labels[:, None] < 0, _GREY, colors(self.labels % 10)),
             lw=0,
         )
         ax.scatter(*centers.T, marker="x", color="black")
@@ -171,6 +173,11 @@ class CoverRadiusDisplay(_Display):
     ) -> Self:
         """Draw a fitted `GreedyKCenter`, from the end of its `init` on."""
         check_is_fitted(estimator)
+        if estimator.refine or estimator.n_outliers:
+            raise ValueError(
+                "With refine or n_outliers, the first centres are no cover of their "
+                "own. Fit GreedyKCenter without them to draw this."
+            )
         given = np.size(getattr(estimator, "init", 0))
         radii = np.r_[estimator.radii_[given:], estimator.radius_]
         return cls(given + np.arange(len(radii)), radii).plot(ax)
@@ -179,6 +186,69 @@ class CoverRadiusDisplay(_Display):
         ax.plot(self.n_clusters, self.radii, marker="." if len(self.radii) < 60 else "")
         ax.set(xlabel="Number of centres", ylabel="Cover radius", ylim=(0, None))
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+class CondensedTreeDisplay(_Display):
+    """HDBSCAN's clusters as icicles, which narrow as rising density sheds samples.
+
+    Parameters
+    ----------
+    parents : ndarray of shape (n_clusters,)
+        Each cluster's parent, which comes before it. The root is cluster 0.
+    profiles : sequence of n_clusters pairs of ndarray
+        Rising densities, and the cluster's size from each on.
+    chosen : ndarray
+        The cluster that has each label. Those are coloured.
+
+    Examples
+    --------
+    >>> from sknet import NetTreeHDBSCAN
+    >>> from sknet.plot import CondensedTreeDisplay
+    >>> model = NetTreeHDBSCAN(3).fit([[0], [1], [2], [20], [21], [23], [70]])
+    >>> CondensedTreeDisplay.from_estimator(model).parents
+    array([-1,  0,  0])
+    """
+
+    def __init__(
+        self,
+        parents: Rows,
+        profiles: Sequence[tuple[np.ndarray, np.ndarray]],
+        chosen: Rows,
+    ) -> None:
+        self.parents, self.profiles, self.chosen = parents, profiles, chosen
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: BaseEstimator, *, ax: Axes | None = None
+    ) -> Self:
+        """Draw a fitted `NetTreeHDBSCAN`."""
+        check_is_fitted(estimator)
+        tree = estimator._tree
+        return cls(tree.parents, tree.profiles(), estimator._chosen).plot(ax)
+
+    def _draw(self, ax: Axes) -> None:
+        sizes = np.array([sizes[0] for _, sizes in self.profiles], dtype=float)
+        widths, lefts = sizes.copy(), np.zeros(len(sizes))
+        taken, shapes, forks = np.zeros(len(sizes)), [], []
+        shared = np.bincount(self.parents[1:], sizes[1:], len(sizes))
+        for cluster, (levels, counts) in enumerate(self.profiles):
+            if cluster:  # children share their parent's room by size
+                parent = self.parents[cluster]
+                widths[cluster] *= widths[parent] / shared[parent]
+                lefts[cluster] = lefts[parent] + taken[parent]
+                taken[parent] += widths[cluster]
+                ends = (lefts[c] + widths[c] / 2 for c in (parent, cluster))
+                forks.append([(x, levels[0]) for x in ends])
+            middle, halves = lefts[cluster] + widths[cluster] / 2, 0.45 * counts[:-1]
+            x, y = np.repeat(halves, 2), np.repeat(levels, 2)[1:-1]
+            shapes.append(np.c_[np.r_[middle - x, middle + x[::-1]], np.r_[y, y[::-1]]])
+        colors = np.tile(_GREY, (len(sizes), 1))
+        colors[self.chosen] = plt.get_cmap("tab10")(np.arange(len(self.chosen)) % 10)
+        ax.add_collection(PolyCollection(shapes, facecolors=colors, linewidths=0))
+        ax.add_collection(LineCollection(forks, colors="0.3", linewidths=0.7))
+        deepest = max(levels[-1] for levels, _ in self.profiles) or 1
+        ax.set(xlim=(0, sizes[0]), ylim=(1.03 * deepest, 0), xticks=[])
+        ax.set(xlabel="Samples", ylabel="Density: 1 / mutual reachability")
 
 
 class NetsDisplay:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.utils import check_array
 
 
 class ParameterError(ValueError, TypeError):
@@ -59,7 +60,7 @@ CALLABLE = Rule("a callable", callable)
 NUMBER = number("a number", lambda v: v == v)
 NON_NEGATIVE = number("a number >= 0", lambda v: v >= 0)
 POSITIVE = number("a number > 0", lambda v: v > 0)
-_BOOL = instance("a bool", *_INTEGERS, np.bool_)
+BOOL = instance("a bool", *_INTEGERS, np.bool_)
 _DICT = instance("a dict", dict) | NONE
 
 RULES = {
@@ -69,6 +70,7 @@ RULES = {
     "leaf_size": integer(1),
     "max_size": integer(1),
     "metric_params": _DICT,
+    "min_samples": integer(1),
     "mode": one_of("distance", "connectivity"),
     "n_balls": integer(1),
     "n_clusters": integer(1) | NONE,
@@ -76,13 +78,13 @@ RULES = {
     "n_neighbors": integer(1) | NONE,
     "n_points": integer(1) | NONE,
     "p": POSITIVE | NONE,
-    "pointwise": _BOOL,
+    "pointwise": BOOL,
     "radius": NON_NEGATIVE | NONE,
     "random_state": integer(0)
     | instance("a RandomState", np.random.RandomState)
     | NONE,
     "target_metric_params": _DICT,
-    "verbose": _BOOL,
+    "verbose": BOOL,
     "weights": one_of("uniform", "distance") | CALLABLE | NONE,
 }
 
@@ -100,6 +102,38 @@ def check_params(owner: str, **params: Any) -> None:
     for name, value in params.items():
         if name in RULES:
             check_value(owner, name, value, RULES[name])
+
+
+def check_min_samples(min_samples: int, n_samples: int) -> None:
+    if min_samples > n_samples:
+        raise ValueError(
+            f"min_samples ({min_samples}) must be at most the number of samples in X "
+            f"({n_samples}). Lower it."
+        )
+
+
+def check_weights(sample_weight: ArrayLike | None, n_samples: int) -> np.ndarray | None:
+    """Return one float64 per sample, as an array of our own."""
+    if sample_weight is None:
+        return None
+    if isinstance(sample_weight, Real):
+        sample_weight = np.full(n_samples, sample_weight)
+    weights = check_array(
+        sample_weight,
+        ensure_2d=False,
+        dtype=np.float64,
+        copy=True,
+        order="C",
+        input_name="sample_weight",
+    )
+    if weights.shape != (n_samples,):
+        raise ValueError(
+            f"sample_weight.shape == {weights.shape}, expected {(n_samples,)}. Give "
+            "one weight per sample."
+        )
+    if not weights.any():
+        raise ValueError("Sample weights must contain at least one non-zero number.")
+    return weights
 
 
 def check_indices(name: str, indices: ArrayLike, size: int) -> np.ndarray:

@@ -120,24 +120,25 @@ class MetricEstimator(Stored, BaseEstimator):
     def _read(self, metric: Metric, X: Samples, reset: bool) -> Points:
         """Return the samples in X, and record or check its columns."""
         samples = metric.read(X)
-        shape = samples.shape
         if reset:
             require_samples(samples)
-        elif not hasattr(self, "n_features_in_") or not any(shape):
-            return samples
-        elif len(shape) != 2:
+        self._check_columns(X, samples.shape, reset)
+        return samples
+
+    def _check_columns(self, X: Samples, shape: tuple[int, ...], reset: bool) -> None:
+        if not (reset or (hasattr(self, "n_features_in_") and any(shape))):
+            return
+        if not reset and len(shape) != 2:
             raise ValueError(
                 f"The fitted samples are rows of {self.n_features_in_} features, but X "
                 f"has shape {shape}. Reshape your data: for one sample, pass [sample]."
             )
         names = column_names(X)
         if len(shape) != 2 or (not reset and self._has_columns(shape[1], names)):
-            return samples  # validate_data takes longer than a query
-        table = (
-            X if names and len(names) == shape[1] else np.broadcast_to(0, (1, shape[1]))
-        )
+            return  # validate_data takes longer than a query
+        has_names = names and len(names) == shape[1]
+        table = X if has_names else np.broadcast_to(0, (1, shape[1]))
         validate_data(self, table, reset=reset, skip_check_array=True)
-        return samples
 
     def _has_columns(self, width: int, names: list[object] | None) -> bool:
         fitted = vars(self).get("feature_names_in_")

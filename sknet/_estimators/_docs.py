@@ -29,6 +29,14 @@ leaf_size : int, default=30
 eps : float, default=0.0
     The i-th neighbour found is at most ``1 + eps`` times as far as the true i-th.
     Radius queries are always exact.""",
+    "layout": """\
+algorithm : {"auto", "net_tree", "brute"}, default="auto"
+    How neighbours are found, as in `NetTreeNeighbors`.
+leaf_size : int
+    Buckets of vectors hold a few times this many. It affects speed alone.""",
+    "weights": """\
+sample_weight : array-like of shape (n_samples,), default=None
+    How many samples each row counts as.""",
     "n_jobs": """\
 n_jobs : int, default=None
     Threads to use. None means one outside a joblib context; -1 means all.""",

@@ -59,6 +59,13 @@ def as_numbers(
     return table
 
 
+def read_unchecked(X: Samples) -> Table:
+    """Like `read_numbers`, but leave NaN and inf in."""
+    cells = unpack(X)
+    cells = frame_cells(cells) if isinstance(cells, nw.DataFrame) else cells
+    return _converted(stacked(cells) if isinstance(cells, np.ndarray) else cells, "")
+
+
 def _converted(cells: Table, keep: str) -> Table:
     if isinstance(cells, np.ma.MaskedArray):
         cells = np.where(np.ma.getmaskarray(cells), np.nan, cells.data)

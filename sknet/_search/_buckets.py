@@ -74,6 +74,12 @@ class Buckets(BucketTree):
             self.searcher(collector, space, query, image), query.points[0], image[0]
         )
 
+    @cached_property
+    def _is_in_order(self) -> bool:
+        """Whether each row is at the place of its own number."""
+        return bool((self.order == np.arange(len(self.order), dtype=np.int32)).all())
+
+    @cached_property
     def _families(self) -> Rows:
         """Return the parent of each place's bucket."""
         nodes = self.nodes
@@ -111,19 +117,22 @@ class Buckets(BucketTree):
         return todo, homes, families[todo]
 
     def search_for(self, request: Request) -> Search:
-        space, queries, is_own, n_jobs = request
+        space, queries, is_own, n_jobs, rows = request
         images, n_own = images_of(queries, self.sketch), 0
         todo: Rows
         homes: Rows
         if is_own:  # they are in order already, but for copies
             copies, n_own = others(self.order, len(queries)), len(self.order)
             todo = np.concatenate([self.order, copies], dtype=np.intp)
-            homes, families = np.zeros(len(todo), dtype=np.int32), self._families()
+            homes, families = np.zeros(len(todo), dtype=np.int32), self._families
             if not self.prunes:
                 homes[self.order] = np.arange(n_own)
             if len(copies):
                 order, homes[copies], theirs = self._located(images[copies], n_jobs)
                 todo[n_own:], families = copies[order], np.r_[families, theirs]
+        elif rows is not None and len(self.order) == len(space) and self._is_in_order:
+            todo, homes = np.arange(len(rows), dtype=np.intp), rows.astype(np.int32)
+            families = self._families[rows]
         else:
             todo, homes, families = self._located(images, n_jobs)
 

@@ -22,6 +22,7 @@ cdef class Collector:
     cdef readonly Py_ssize_t k  # how many nearest rows it keeps, or 0
     cdef public bint counts_only
     cdef bint has_copies, keyed, narrows
+    cdef readonly bint stops_early
     cdef const row_t[::1] next_copy, n_copies
     cdef const int[::1] keys, first_excluded, last_excluded
     cdef vector[Slot] slots
@@ -49,6 +50,11 @@ cdef class Nearest(Collector):
 cdef inline bint is_hopeful(const Slot* state, row_t row, double value) noexcept nogil:
     """The tie rule: at the bound, only rows up to `last_row` matter."""
     return (value < state.bound) | ((value <= state.bound) & (row <= state.last_row))
+
+
+cdef inline void stop(Slot* state) noexcept nogil:
+    """End a query's search, by a bound that no row meets."""
+    state.bound, state.last_row = 0, -1
 
 
 cdef inline bint excludes(

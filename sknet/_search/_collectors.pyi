@@ -44,3 +44,13 @@ class Within(Count):
         by_distance: bool,
     ) -> None: ...
     def write(self, starts: np.ndarray, values: np.ndarray, rows: Rows) -> None: ...
+
+class Tally(Collector):
+    def __init__(
+        self,
+        kernel: Kernel,
+        copies: Copies | None,
+        radius: float,
+        weights: np.ndarray,
+        totals: np.ndarray,
+    ) -> None: ...

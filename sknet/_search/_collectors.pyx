@@ -46,7 +46,7 @@ cdef class Collector:
     @property
     def is_exact(self):
         """Whether it opens every query, and no answer depends on another's."""
-        return self.shrink == 1 and not self.keyed
+        return self.shrink == 1 and not (self.keyed or self.stops_early)
 
     def exclude(self, keys, first, last):
         """Make query q ignore the rows with ``first[q] <= keys[row] <= last[q]``."""
@@ -227,6 +227,27 @@ cdef class Count(Collector):
         self.counts[self.slots[slot].query] = self.slots[slot].size
         self.slots[slot].size = 0
         return Collector.close(self, slot)
+
+
+cdef class Tally(Collector):
+    """Adds each query's weight to the `totals` of the rows within `radius` of it."""
+
+    cdef double radius
+    cdef const double[::1] weights
+    cdef double[::1] totals
+
+    def __init__(self, kernel, copies, radius, weights, totals):
+        super().__init__(kernel, copies)
+        self.radius, self.weights, self.totals = radius, weights, totals
+
+    cdef int open(self, int slot, Py_ssize_t query) except -1 nogil:
+        Collector.open(self, slot, query)
+        self.slots[slot].bound = self.radius
+        return True
+
+    cdef int accept(self, int slot, row_t row, double value) except -1 nogil:
+        self.totals[row] += self.weights[self.slots[slot].query]
+        return True
 
 
 cdef class Within(Count):

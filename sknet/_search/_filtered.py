@@ -37,7 +37,7 @@ class Filtered:
         return vars(self)["_sieve"]
 
     def search_for(self, request: Request) -> Search:
-        space, queries, is_own, _ = request
+        space, queries, is_own, *_ = request
         sieve, scan = self.sieve(space), Scan(self.rows).search_for(request)
         n_own = len(self.rows) * is_own
         todo: Rows

@@ -17,6 +17,7 @@ from sknet._search._filtered import Filtered
 from sknet._search._layout import Copies, Layout, Request
 from sknet._search._one_query import OneQuery
 from sknet._search._scan import scan_graph
+from sknet._search._tree_layout import TreeLayout
 from sknet._spaces import Kernel, Metric, Space, stored_graph
 
 C = TypeVar("C", bound=Collector)
@@ -76,19 +77,25 @@ class Index:
 
     def run(
         self,
-        queries: Space,
+        queries: Space | Rows,
         collect: Callable[[Kernel], C],
         n_jobs: int | None = None,
         exclusion: Exclusion | None = None,
         is_approximate: bool = False,
     ) -> list[C]:
-        """Feed each collector its share of the queries, and return them."""
-        space, n = self.space, len(queries)
+        """Feed each collector its share of the queries, and return them.
+
+        The queries may be rows of the index, in rising order.
+        """
+        space, n, own_rows = self.space, len(queries), None
         if not n:
             return []
+        if not isinstance(queries, Space):
+            own_rows = queries
+            queries = space if n == len(space) else space.take(own_rows)
         if queries.metric is not space.metric:  # a later segment's, which agrees
             queries = replace(queries, metric=space.metric)
-        graph = stored_graph(queries)
+        graph = stored_graph(queries, space)
         if n * len(space) < _MIN_THREADED and not space.metric.costly:
             n_jobs = 1
 
@@ -109,7 +116,7 @@ class Index:
             return collector
 
         with Task("Searching", n) as task, using_threads(n_jobs):
-            request = Request(space, queries, space.is_same(queries), n_jobs)
+            request = Request(space, queries, space.is_same(queries), n_jobs, own_rows)
             search = self.layout.search_for(request)
             grain = search.grain if is_approximate else 1
             return in_threads(work, n, n_jobs, max(grain, min(search.grain, _PACKET)))
@@ -133,6 +140,12 @@ class Index:
             eps > 0,
         )
         return out
+
+    def nearby_order(self) -> Rows | None:
+        """Return distinct rows so ordered that consecutive ones are mostly near."""
+        if isinstance(self.layout, Buckets) and self.prunes:
+            return self.layout.order
+        return self.layout.rows if isinstance(self.layout, TreeLayout) else None
 
     def in_own_order(self) -> "tuple[Index, Rows]":
         """Renumber the rows so that near ones are near in memory; name the old ones."""

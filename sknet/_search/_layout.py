@@ -32,12 +32,16 @@ class Search(NamedTuple):
 
 
 class Request(NamedTuple):
-    """A batch of queries for a space. `is_own` if they are the space's own points."""
+    """A batch of queries for a space. `is_own` if they are the space's own points.
+
+    If they are some of those, `rows` may name them, in rising order.
+    """
 
     space: Space
     queries: Space
     is_own: bool
     n_jobs: int | None
+    rows: Rows | None = None
 
 
 class Layout(Protocol):

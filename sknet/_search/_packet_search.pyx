@@ -57,7 +57,7 @@ cdef class PacketSearch(BucketSearch):
         cdef Py_ssize_t size = active().packet_size
         if self.rounding.norm == LP or k > MAX_K or self.collector.keyed:
             return self.descend(todo, budget, visit_cost)
-        if self.has_origins:
+        if self.has_origins or self.collector.stops_early:
             return self.descend(todo, budget, visit_cost)
         self.level = active()
         self.tree = Tree(

@@ -8,7 +8,7 @@ prune, and no trial runs until it is a small share of the work that it might sav
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -45,6 +45,12 @@ class Settings(NamedTuple):
     leaf_size: int = 30
     k: int = 10
     n_jobs: int | None = 1
+
+    @classmethod
+    def of(cls, algorithm: str, leaf_size: int, k: int, n_jobs: int | None) -> Self:
+        """Take scikit-learn's names of trees for ours."""
+        algorithm = algorithm if algorithm in ("auto", "brute") else "net_tree"
+        return cls(algorithm, leaf_size, k, n_jobs)
 
 
 class Offer(NamedTuple):

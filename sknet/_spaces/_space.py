@@ -194,6 +194,16 @@ class Metric(ABC, Generic[S, P]):
         return _words_of(points)
 
 
+def _codes(words: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    codes = np.empty(len(starts) - 1, dtype=np.uint32)
+    in_bulk(
+        lambda part: hash_rows(words, starts[part.start :], codes[part]),
+        len(codes),
+        words.nbytes,
+    )
+    return codes
+
+
 def _equal(a: np.ndarray, b: np.ndarray) -> bool:
     return all(in_bulk(lambda part: np.array_equal(a[part], b[part]), len(a), a.nbytes))
 
@@ -248,22 +258,39 @@ class Space(Generic[P]):
         kernel.squared = self.metric.triangle == "root"
         return kernel
 
-    def first_copies(self) -> np.ndarray:
+    def first_copies(self) -> Rows:
         """Return each row's first equal row, as far as bytes can tell."""
+        first, words = (
+            np.arange(len(self), dtype=np.int32),
+            self.metric.words(self.points),
+        )
+        if words is not None:
+            shares = bulk_threads(32 * len(self))  # a row's slot has its own cache line
+            link = partial(link_copies, *words, _codes(*words), first, shares)
+            in_threads(lambda part: link(part.start), shares, shares)
+        return first
+
+    def merged(self, weights: np.ndarray | None) -> tuple[Rows, Rows, np.ndarray]:
+        """Return rows that stand for their copies, each row's one, and their weights.
+
+        Copies that are not at 0 from each other, as under cosine, stand for themselves.
+        """
+        first, every = self.first_copies(), np.arange(len(self), dtype=np.int32)
+        copies = np.flatnonzero(first != every)
+        apart = copies[self.kernel().pairs(first[copies], copies) > 0]
+        first[apart] = apart
+        if len(apart) == len(copies):
+            return every, every, np.ones(len(self)) if weights is None else weights
+        stands = first == every
+        which = (np.cumsum(stands, dtype=np.int32) - 1)[first]
+        return every[stands], which, np.bincount(which, weights).astype(np.float64)
+
+    def by_content(self, rows: Rows) -> Rows:
+        """Return the positions in `rows` in an order that only their values decide."""
         words = self.metric.words(self.points)
         if words is None:
-            return np.arange(len(self), dtype=np.int32)
-        n, size = len(self), words[0].nbytes
-        codes, first = np.empty(n, dtype=np.uint32), np.arange(n, dtype=np.int32)
-        in_bulk(
-            lambda part: hash_rows(words[0], words[1][part.start :], codes[part]),
-            n,
-            size,
-        )
-        shares = bulk_threads(32 * n)  # a row's slot is in a cache line of its own
-        link = partial(link_copies, *words, codes, first, shares)
-        in_threads(lambda part: link(part.start), shares, shares)
-        return first
+            return np.arange(len(rows))
+        return np.argsort(_codes(*words)[rows], kind="stable")
 
     def distinct_rows(self) -> np.ndarray:
         """Return the rows that `first_copies` finds no earlier copy of."""

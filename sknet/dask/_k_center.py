@@ -13,8 +13,9 @@ from scipy import sparse
 from sknet._base._storage import State
 from sknet._base._types import MetricLike, Params, Points, Rows, Samples, Shaped
 from sknet._estimators._docs import documented
+from sknet._estimators.cluster._base import warn_if_too_few
 from sknet._estimators.cluster._k_center import GreedyKCenter as _OneMachine
-from sknet._estimators.cluster._k_center import check_goal, warn_if_too_few
+from sknet._estimators.cluster._k_center import check_goal
 from sknet.dask._blocks import Block, require_one_metric, row_blocks, stacked
 
 Coreset = tuple[Points, Rows, float]  # the centres, their rows and a lower bound

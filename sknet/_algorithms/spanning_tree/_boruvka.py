@@ -1,68 +1,125 @@
 """Minimum spanning trees (the paper's section 10), by Boruvka's method."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from sknet._algorithms.spanning_tree._components import Exits, Forest, prim
 from sknet._base._progress import Task, reporting, watching
+from sknet._base._types import Distances, Found, Rows
 from sknet._search._index import Index
 from sknet._search._layout import Scan
-from sknet._search._planner import build_index
+from sknet._search._planner import Planner, Settings
 from sknet._search._tree_layout import TreeLayout
 from sknet._spaces import Space
 
 # With the point itself; longer lists cost more than they save. A greedy tree measures
 # more rows per neighbour, and so has shorter ones.
 _N_NEIGHBORS, _N_IN_GREEDY_TREE = 10, 5
+_LONGEST_LIST = 24  # neighbours kept per row, whatever `min_samples` is
+_BATCH = 2**22  # neighbours found at a time where more are needed
+
+
+class Reachability(NamedTuple):
+    """A tree's edges, each with its lower row first, by rising weight."""
+
+    edges: Rows
+    weights: Distances
+    cores: Distances
 
 
 def spanning_tree(
-    space: Space, eps: float, n_jobs: int | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return edges, each with its lower row first, and their rising weights."""
+    space: Space,
+    eps: float,
+    settings: Settings,
+    min_samples: int = 1,
+    alpha: float = 1.0,
+) -> Reachability:
+    """Join the rows. An edge weighs the most of ``distance / alpha`` and two cores.
+
+    A row's core is the distance to its `min_samples`-th nearest, itself included.
+    """
     first = space.first_copies()
     is_first = first == np.arange(len(space))
     rows, copies = np.flatnonzero(is_first), np.flatnonzero(~is_first)
     distinct = space.take(rows) if len(copies) else space
-    index = build_index(distinct, _N_NEIGHBORS, n_jobs)
-    if isinstance(index.layout, Scan):
+    index = Planner(distinct, settings._replace(k=max(min_samples, 10))).settle()
+    index, order = index.in_own_order()
+    rows, is_scan = rows[order], isinstance(index.layout, Scan)
+    counts = np.bincount(first)[rows] if len(copies) else None
+    own_cores: Distances = np.zeros(len(rows))
+    if min_samples > 1 or not is_scan:
+        found, own_cores = _lists(index, counts, min_samples, settings.n_jobs)
+    if is_scan:
         with watching(kernel := distinct.kernel(), "Joining points", len(rows)):
-            edges, weights = prim(kernel)
+            edges, weights = prim(kernel, own_cores * alpha)
     else:
-        index, order = index.in_own_order()
-        edges, weights = _boruvka(index, eps, n_jobs)
-        rows = rows[order]
+        edges, weights = _boruvka(index, Forest(*found, own_cores * alpha), eps)
+    cores = np.empty(len(space))
+    cores[rows] = own_cores
+    cores[copies] = cores[first[copies]]
     edges = np.vstack([rows[edges], np.column_stack([first[copies], copies])])
-    weights = np.r_[weights, space.kernel().pairs(first[copies], copies)]
+    apart = space.kernel().pairs(first[copies], copies)
+    weights = np.r_[weights, np.maximum(apart, cores[copies] * alpha)] / alpha
+    return Reachability(*by_weight(edges, weights), cores)
+
+
+def by_weight(edges: Rows, weights: Distances) -> tuple[Rows, Distances]:
+    """Sort edges by weight, and then by their rows."""
+    a, b = edges.T
+    ends = np.minimum(a, b).astype(np.int64) << 32 | np.maximum(a, b)
     rising = np.argsort(weights)
-    a, b = edges.take(rising, axis=0).T
-    edges = np.column_stack([np.minimum(a, b), np.maximum(a, b)])
-    weights = weights[rising]
-    if (weights[1:] == weights[:-1]).any():
-        edges = edges[np.lexsort((edges[:, 1], edges[:, 0], weights))]
-    return edges, weights
+    ends, weights = ends[rising], weights[rising]
+    is_tied = np.zeros(len(weights) + 1, dtype=bool)
+    is_tied[1:-1] = weights[1:] == weights[:-1]
+    tied = np.flatnonzero(is_tied[1:] | is_tied[:-1])
+    ends[tied] = ends[tied][np.lexsort((ends[tied], weights[tied]))]
+    return np.column_stack([ends >> 32, ends & 0xFFFFFFFF]).astype(np.intp), weights
 
 
-def _boruvka(
-    index: Index, eps: float, n_jobs: int | None
-) -> tuple[np.ndarray, np.ndarray]:
-    space = index.space
+def _lists(
+    index: Index, counts: Rows | None, min_samples: int, n_jobs: int | None
+) -> tuple[Found, Distances]:
+    """Return each row's nearest rows and its core. Rows stand for `counts` each."""
+    n = len(index)
     k = _N_IN_GREEDY_TREE if isinstance(index.layout, TreeLayout) else _N_NEIGHBORS
-    forest = Forest(*index.nearest(space, min(k, len(space)), n_jobs=n_jobs))
-    with Task("Joining components", len(space)) as task, reporting(False):
+    kept = min(k + min_samples - 1, _LONGEST_LIST, n)
+    k = max(kept, min(min_samples, n))
+    step, parts = n if k == kept else max(_BATCH // k, 1), []
+    for start in range(0, n, step):
+        queries = (
+            index.space.take(slice(start, start + step)) if step < n else index.space
+        )
+        distances, rows = index.nearest(queries, k, n_jobs=n_jobs)
+        cores: Distances = np.zeros(len(rows))
+        if min_samples > 1 and counts is None:
+            cores = distances[:, min_samples - 1].copy()
+        elif min_samples > 1 and counts is not None:
+            enough = counts[rows[:, :min_samples]].cumsum(axis=1) >= min_samples
+            cores = distances[np.arange(len(rows)), enough.argmax(axis=1)]
+        lists = (np.ascontiguousarray(side[:, :kept]) for side in (distances, rows))
+        parts.append([*lists, cores])
+    joined: list[np.ndarray] = [
+        np.concatenate(arrays) if len(arrays) > 1 else arrays[0]
+        for arrays in zip(*parts, strict=True)
+    ]
+    return (joined[0], joined[1]), joined[2]
+
+
+def _boruvka(index: Index, forest: Forest, eps: float) -> tuple[Rows, Distances]:
+    with Task("Joining components", len(index)) as task, reporting(False):
         while (before := forest.n_components) > 1:
             points, idle = forest.read_lists(), -1
             if len(points):
                 # One component may sit a round out: the one with the most to search.
                 idle = int(np.bincount(forest.labels[points]).argmax())
                 points = points[forest.labels[points] != idle]
-            if len(points):
-                own = forest.labels[points]
-                exits = partial(
-                    Exits, copies=index.copies, forest=forest, points=points, eps=eps
-                )
-                index.run(space.take(points), exits, 1, (forest.labels, own, own))
+            own = forest.labels[points]
+            exits = partial(
+                Exits, copies=index.copies, forest=forest, points=points, eps=eps
+            )
+            index.run(points, exits, 1, (forest.labels, own, own))
             forest.merge(idle)
             task.advance(before - forest.n_components)
     return forest.edges, forest.weights

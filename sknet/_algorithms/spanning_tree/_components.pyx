@@ -5,7 +5,7 @@ import numpy as np
 from libc.math cimport INFINITY
 
 from sknet._spaces._kernel cimport Kernel, measure, row_t
-from sknet._search._collectors cimport Collector
+from sknet._search._collectors cimport Collector, stop
 
 
 cdef inline int _root(int* parent, int node) noexcept nogil:
@@ -17,6 +17,8 @@ cdef inline int _root(int* parent, int node) noexcept nogil:
 
 cdef class Forest:
     """Components, each with the lightest known edge that leaves it.
+
+    An edge weighs the most of its distance and its two ends' `cores`.
 
     Attributes
     ----------
@@ -30,19 +32,22 @@ cdef class Forest:
     cdef readonly Py_ssize_t n_components
     cdef int[::1] label, cursor, source, target
     cdef double[::1] floor, best
+    cdef const double[::1] core
     cdef const double[:, ::1] distances
     cdef const Py_ssize_t[:, ::1] neighbors
 
-    def __init__(self, distances, neighbors):
+    def __init__(self, distances, neighbors, cores):
         self.n_components = n = len(neighbors)
         self.distances, self.neighbors = distances, neighbors
         self.label = self.labels = np.arange(n, dtype=np.int32)
         self.cursor, self.source, self.target = np.zeros((3, n), dtype=np.int32)
-        self.floor, self.best = distances[:, distances.shape[1] - 1].copy(), np.empty(n)
+        self.floor = np.maximum(distances[:, distances.shape[1] - 1], cores)
+        self.core, self.best = cores, np.empty(n)
         self.edges, self.weights = np.empty((n - 1, 2), np.intp), np.empty(n - 1)
 
     cdef inline void propose(self, row_t a, row_t b, double weight) noexcept nogil:
         cdef int component = self.label[a]
+        weight = max(weight, self.core[a], self.core[b])
         if weight < self.best[component]:
             self.best[component] = weight
             self.source[component], self.target[component] = a, b
@@ -51,6 +56,7 @@ cdef class Forest:
         """Propose edges from the neighbour lists. Return points that may do better."""
         cdef Py_ssize_t i, at, n = self.label.shape[0], k = self.neighbors.shape[1]
         cdef Py_ssize_t n_open = 0
+        cdef const double* best
         result = np.empty(n, dtype=np.int32)
         cdef row_t[::1] unsure = result
         with nogil:
@@ -60,8 +66,11 @@ cdef class Forest:
                 while at < k and self.label[self.neighbors[i, at]] == self.label[i]:
                     at += 1
                 self.cursor[i] = at
-                if at < k:
-                    self.propose(i, self.neighbors[i, at], self.distances[i, at])
+                best = &self.best[self.label[i]]
+                while at < k and max(self.distances[i, at], self.core[i]) < best[0]:
+                    if self.label[self.neighbors[i, at]] != self.label[i]:
+                        self.propose(i, self.neighbors[i, at], self.distances[i, at])
+                    at += 1
             for i in range(n):
                 unsure[n_open] = i
                 n_open += self.floor[i] < self.best[self.label[i]]
@@ -111,8 +120,11 @@ cdef class Exits(Collector):
         return self.forest.floor[point] < self.slots[slot].bound * self.shrink
 
     cdef int accept(self, int slot, row_t row, double value) except -1 nogil:
-        self.forest.propose(self.points[self.slots[slot].query], row, value)
-        self.slots[slot].bound = value
+        cdef row_t point = self.points[self.slots[slot].query]
+        self.forest.propose(point, row, value)
+        self.slots[slot].bound = self.forest.best[self.forest.label[point]]
+        if self.slots[slot].bound <= self.forest.floor[point]:
+            stop(&self.slots[slot])
         return False
 
     cdef int close(self, int slot) except -1 nogil:
@@ -121,7 +133,7 @@ cdef class Exits(Collector):
         return Collector.close(self, slot)
 
 
-def prim(Kernel kernel):
+def prim(Kernel kernel, const double[::1] cores):
     """Return the edges and weights of a spanning tree, measuring each pair once."""
     cdef Py_ssize_t left, i, at, n = kernel.n_right
     result = np.zeros((n - 1, 2), dtype=np.intp), np.full(n - 1, np.inf)
@@ -134,6 +146,7 @@ def prim(Kernel kernel):
             measure(kernel, newest, &rows[0], left, &values[0])
             at = 0
             for i in range(left):
+                values[i] = max(values[i], cores[newest], cores[rows[i]])
                 if values[i] < weights[i]:
                     weights[i], edges[i, 0] = values[i], newest
                 if weights[i] < weights[at]:
@@ -147,7 +160,7 @@ def prim(Kernel kernel):
 
 
 def merges(const Py_ssize_t[:, ::1] edges):
-    """Return, per edge in order, the two clusters that it joins and their size."""
+    """Return, per edge in order, the clusters of its two ends and their joint size."""
     cdef Py_ssize_t i, n = edges.shape[0] + 1
     cdef int[::1] parent = np.arange(2 * n - 1, dtype=np.int32)
     cdef int[::1] size = np.ones(2 * n - 1, dtype=np.int32)
@@ -160,5 +173,5 @@ def merges(const Py_ssize_t[:, ::1] edges):
             raise ValueError(f"Edge {i} closes a cycle, so the edges are no tree.")
         parent[a] = parent[b] = n + i
         size[n + i] = size[a] + size[b]
-        out[i, 0], out[i, 1], out[i, 2] = min(a, b), max(a, b), size[n + i]
+        out[i, 0], out[i, 1], out[i, 2] = a, b, size[n + i]
     return result

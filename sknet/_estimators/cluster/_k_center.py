@@ -1,18 +1,24 @@
 """k-center clustering."""
 
 from collections.abc import Sequence
-from typing import Self
+from numbers import Integral
+from typing import ClassVar, Self
 
 import numpy as np
-from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
-from sklearn.exceptions import ConvergenceWarning
 
-from sknet._base._params import ParameterError, warn
-from sknet._base._progress import reporting, watching
+from sknet._algorithms.centers._outliers import (
+    cover_all_but,
+    cover_within,
+    radius_without,
+    separation,
+)
+from sknet._algorithms.centers._refining import refined
+from sknet._base._params import BOOL, ParameterError, Rule, integer, number, warn
 from sknet._base._types import MetricLike, Params, Rows, Samples, Seed
-from sknet._estimators._base import MetricEstimator
 from sknet._estimators._docs import documented, public
-from sknet._estimators.cluster._sampling import pick
+from sknet._estimators.cluster._base import CenterClusterer, warn_if_too_few
+from sknet._estimators.cluster._sampling import first_picks, pick
+from sknet._nets._permutation import greedy_order
 from sknet._search._planner import build_index
 from sknet._spaces import Space, fit_space
 
@@ -24,15 +30,6 @@ def check_goal(n_clusters: int | None, radius: float | None, n_samples: int) -> 
         raise ValueError(
             f"n_samples={n_samples} should be >= n_clusters={n_clusters}. Ask for "
             "fewer clusters, or pass n_clusters=None with a radius."
-        )
-
-
-def warn_if_too_few(n_distinct: int, n_clusters: int) -> None:
-    if n_distinct < n_clusters:
-        warn(
-            f"Number of distinct clusters ({n_distinct}) found smaller than n_clusters "
-            f"({n_clusters}), as X has duplicate points.",
-            ConvergenceWarning,
         )
 
 
@@ -49,14 +46,12 @@ def least_radius(space: Space, separation: float) -> float:
 
 
 @public
-class GreedyKCenter(
-    ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, MetricEstimator
-):
+class GreedyKCenter(CenterClusterer):
     """Cluster so that no sample is far from its centre.
 
     The centres are the first picks of `greedy_permutation`. From a single start,
     their cover radius is at most twice the best that any centres achieve. Outliers
-    become centres.
+    become centres, unless `n_outliers` lets them stay uncovered.
 
     Parameters
     ----------
@@ -65,6 +60,11 @@ class GreedyKCenter(
     radius : float, default=None
         Stop once all samples are within this distance of a centre. With
         ``n_clusters=None`` the centres form a net of this radius.
+    n_outliers : int or float, default=0
+        How many samples, or what fraction of them, may stay uncovered. The centres
+        are then chosen in dense places, among picks that start with `init`.
+    refine : bool, default=False
+        Whether to move the centres, those of `init` too, to lower `radius_`.
     {init, metric, random_state, n_jobs, verbose}
 
     Attributes
@@ -74,19 +74,20 @@ class GreedyKCenter(
     cluster_centers_ : ndarray or sparse array of n_centers samples
         Those rows of X.
     labels_ : ndarray of shape (n_samples,)
-        Each sample's nearest centre; the first, if several.
+        Each sample's nearest centre; the first, if several. -1 for an outlier.
     radius_ : float
-        The greatest distance from a sample to its centre.
+        The greatest distance from a sample to its centre, outliers aside.
     radii_ : ndarray of shape (n_centers,)
-        The distance from each centre to the earlier ones. From a single start,
+        The distance from each centre to the earlier ones. By default,
         ``radii_[k]`` is the cover radius of the first k.
     lower_bound_ : float
-        No choice of as many centres has a smaller cover radius.
+        No choice of as many centres and outliers has a smaller `radius_`.
     {features}
 
     See Also
     --------
     greedy_permutation : The order alone.
+    NetTreeKMedoids : Keeps the sum of distances small instead.
 
     Examples
     --------
@@ -96,11 +97,22 @@ class GreedyKCenter(
     (array([0, 3, 2]), array([0, 0, 2, 1]), 1.0)
     """
 
+    _rules: ClassVar[dict[str, Rule]] = {
+        "n_outliers": integer(0) | number("a fraction below 1", lambda v: 0 <= v < 1),
+        "refine": BOOL,
+    }
+    # The values of sknet.dask's subclass, and of models in pickle format 1.
+    n_outliers: float = 0
+    refine: bool = False
+    _outlier_share = 0.0
+
     def __init__(
         self,
         n_clusters: int | None = 8,
         *,
         radius: float | None = None,
+        n_outliers: float = 0,
+        refine: bool = False,
         init: int | Sequence[int] | Rows | str = 0,
         metric: MetricLike = "euclidean",
         metric_params: Params | None = None,
@@ -110,6 +122,8 @@ class GreedyKCenter(
     ) -> None:
         self.n_clusters = n_clusters
         self.radius = radius
+        self.n_outliers = n_outliers
+        self.refine = refine
         self.init = init
         self.metric = metric
         self.metric_params = metric_params
@@ -135,23 +149,54 @@ class GreedyKCenter(
             samples = self._read(metric, X, reset=True)
             check_goal(self.n_clusters, self.radius, samples.shape[0])
             space = fit_space(metric, samples)
-            order, (rows, radii, _) = pick(
-                space, self.n_clusters, self.radius, self.init, self.random_state
+            if moves := bool(z := self._count_outliers(len(space))):
+                rows, bound = self._cover_all_but(space, z)
+            else:
+                order, (rows, radii, _) = pick(
+                    space, self.n_clusters, self.radius, self.init, self.random_state
+                )
+                bound = least_radius(space, min(order.distances.max(), radii.min()))
+            if self.refine and (z or order.distances.any()):
+                rows, moves = refined(space, rows, z, self.n_jobs), True
+            if moves:
+                order = greedy_order(space, len(rows), chosen=rows)
+                radii = np.r_[np.inf, space.metric.reported(order.radii[1:])]
+            n_distinct = int(np.count_nonzero(radii))
+            warn_if_too_few(
+                n_distinct,
+                len(rows) if self.radius is not None else self.n_clusters or 0,
             )
-            warn_if_too_few(int(np.count_nonzero(radii)), len(rows))
-            self.center_indices_, self.cluster_centers_ = rows, samples[rows]
-            self.labels_, self.radii_ = order.centers.astype(np.intp), radii
-            self.radius_ = float(order.distances.max())
-            self.lower_bound_ = least_radius(space, min(self.radius_, radii.min()))
+            self.center_indices_ = rows.astype(np.intp)
+            self.cluster_centers_, self.radii_ = samples[rows], radii
+            self.radius_, self.lower_bound_ = radius_without(order.distances, z), bound
+            is_inside = order.distances <= self.radius_
+            self.labels_ = np.where(is_inside, order.centers, -1).astype(np.intp)
             self._index = build_index(space.take(rows), k=1)
-            self._n_features_out = len(rows)
+            self._n_features_out, self._outlier_share = len(rows), z / len(space)
         return self
 
-    def _nearest(self, X: Samples) -> tuple[np.ndarray, np.ndarray]:
-        self._require_fit("_index")
-        queries = self._queries(self._index.metric, X)
-        with reporting(self.verbose):
-            return self._index.nearest(queries, 1, n_jobs=self.n_jobs)
+    def _count_outliers(self, n: int) -> int:
+        z = self.n_outliers
+        z = int(z) if isinstance(z, Integral) else int(z * n + 1e-9)
+        if z >= n:
+            raise ValueError(
+                f"n_outliers={z} leaves none of the {n} samples to cover. Lower it."
+            )
+        return z
+
+    def _cover_all_but(self, space: Space, z: int) -> tuple[Rows, float]:
+        """Return the centres, and a bound on the radius that any as many achieve."""
+        k = self.n_clusters or len(space)
+        chosen = first_picks(space, self.init, len(space), self.random_state)
+        rows = (
+            None if self.radius is None else cover_within(space, self.radius, z, chosen)
+        )
+        if rows is None or len(rows) > k:
+            rows, bound = cover_all_but(space, k, z, chosen)
+        else:
+            count = len(rows) + z
+            bound = separation(space, greedy_order(space, count), count) / 2
+        return rows, least_radius(space, space.to_distance(2 * bound))
 
     @documented
     def predict(self, X: Samples) -> np.ndarray:
@@ -164,34 +209,18 @@ class GreedyKCenter(
         Returns
         -------
         labels : ndarray of shape (n_queries,)
-            Positions in `center_indices_`.
+            Positions in `center_indices_`. With `n_outliers`, -1 beyond `radius_`.
         """
-        return self._nearest(X)[1].ravel()
-
-    @documented
-    def transform(self, X: Samples) -> np.ndarray:
-        """Return the distances from each sample to all centres.
-
-        Parameters
-        ----------
-        {new}
-
-        Returns
-        -------
-        distances : ndarray of shape (n_queries, n_centers)
-            One column per centre.
-        """
-        self._require_fit("_index")
-        queries = self._queries(self._index.metric, X)
-        if not len(queries):
-            return np.empty((0, len(self._index)))
-        kernel = self._index.space.kernel(queries)
-        with reporting(self.verbose), watching(kernel, "Measuring", len(queries)):
-            return queries.metric.reported(kernel.matrix())
+        distances, labels = self._nearest(X)
+        if self._outlier_share:
+            labels[distances > self.radius_] = -1
+        return labels.ravel()
 
     @documented
     def score(self, X: Samples, y: object = None) -> float:
-        """Return minus the cover radius of X. More clusters never score lower.
+        """Return minus the cover radius of X.
+
+        It favours more clusters; to choose their number, use `silhouette_scorer`.
 
         Parameters
         ----------
@@ -200,6 +229,9 @@ class GreedyKCenter(
         Returns
         -------
         score : float
-            Minus the greatest distance from a sample to its nearest centre.
+            Minus the greatest distance from a sample to its nearest centre, once the
+            same share of outliers is left out as in `fit`.
         """
-        return -float(self._nearest(X)[0].max(initial=0))
+        distances = self._nearest(X)[0].ravel()
+        z = int(self._outlier_share * len(distances) + 1e-9)
+        return -radius_without(distances, z)

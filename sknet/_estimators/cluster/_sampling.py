@@ -36,7 +36,7 @@ class GreedyPermutation(NamedTuple):
     predecessors: Rows
 
 
-def _first_picks(
+def first_picks(
     space: Space, init: int | Sequence[int] | Rows | str, limit: int, random_state: Seed
 ) -> np.ndarray:
     n = len(space)
@@ -73,7 +73,7 @@ def pick(
 ) -> tuple[Order, GreedyPermutation]:
     """Return the builder's order, and the public one, which goes on into copies."""
     count = len(space) if count is None else count
-    chosen = _first_picks(space, init, count, random_state)
+    chosen = first_picks(space, init, count, random_state)
     order = greedy_order(space, count, radius or 0.0, chosen=chosen, covers=covers)
     copies: Rows = np.empty(0, dtype=np.intp)
     if radius is None and len(order.rows) < count:

@@ -6,11 +6,12 @@ import numpy as np
 
 from sknet._algorithms.spanning_tree._boruvka import spanning_tree
 from sknet._algorithms.spanning_tree._components import merges
-from sknet._base._params import check_indices, check_params
-from sknet._base._progress import reporting
+from sknet._base._params import check_indices, check_min_samples, check_params
+from sknet._base._progress import reporting, using_threads
 from sknet._base._types import MetricLike, Params, Samples
 from sknet._estimators._base import space_of
 from sknet._estimators._docs import public
+from sknet._search._planner import Settings
 
 
 @public
@@ -34,6 +35,7 @@ class SpanningTree(NamedTuple):
         """Return the single-linkage matrix, as ``scipy.cluster.hierarchy`` takes it."""
         edges = check_indices("edges", self.edges, len(self.weights) + 1)
         joined = merges(np.ascontiguousarray(edges).reshape(len(self.weights), 2))
+        joined[:, :2].sort(axis=1)
         return np.insert(joined, 2, self.weights, axis=1)
 
 
@@ -42,6 +44,7 @@ def minimum_spanning_tree(
     X: Samples,
     *,
     eps: float = 0.0,
+    min_samples: int = 1,
     metric: MetricLike = "euclidean",
     metric_params: Params | None = None,
     n_jobs: int | None = None,
@@ -54,6 +57,9 @@ def minimum_spanning_tree(
     {X}
     eps : float, default=0.0
         The total weight may be up to ``1 + eps`` times the least.
+    min_samples : int, default=1
+        An edge weighs at least the distance from each end to its `min_samples`-th
+        nearest sample, itself included. That is HDBSCAN's mutual reachability.
     {metric, n_jobs, verbose}
 
     Returns
@@ -75,11 +81,14 @@ def minimum_spanning_tree(
     check_params(
         "minimum_spanning_tree",
         eps=eps,
+        min_samples=min_samples,
         metric_params=metric_params,
         n_jobs=n_jobs,
         verbose=verbose,
     )
-    with reporting(verbose):
+    with reporting(verbose), using_threads(n_jobs):
         space = space_of(X, metric, metric_params)
-        edges, weights = spanning_tree(space, eps, n_jobs)
+        check_min_samples(min_samples, len(space))
+        settings = Settings(n_jobs=n_jobs)
+        edges, weights, _ = spanning_tree(space, eps, settings, min_samples)
     return SpanningTree(edges, space.metric.reported(weights))

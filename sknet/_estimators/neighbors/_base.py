@@ -68,11 +68,8 @@ class NeighborSearch(MultiOutputMixin, MetricEstimator):
         return metric.for_scanning() if self.algorithm == "brute" else metric
 
     def _settings(self) -> Settings:
-        algorithm = (
-            self.algorithm if self.algorithm in ("auto", "brute") else "net_tree"
-        )
         k = getattr(self, "n_neighbors", None) or 10
-        return Settings(algorithm, self.leaf_size, k, self.n_jobs)
+        return Settings.of(self.algorithm, self.leaf_size, k, self.n_jobs)
 
     @property
     def algorithm_(self) -> str:

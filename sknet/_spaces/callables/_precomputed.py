@@ -31,10 +31,19 @@ class MatrixRows:
         return MatrixRows(self.matrix, self.rows[rows])
 
 
-def stored_graph(space: Space) -> sparse.csr_array | None:
-    """Return the matrix of a sparse precomputed space, or None for other spaces."""
+def stored_graph(space: Space, among: Space | None = None) -> sparse.csr_array | None:
+    """Return the matrix of a sparse precomputed space, or None for other spaces.
+
+    Its columns are the rows of `among`, if that has only some of the fitted ones.
+    """
     matrix = getattr(space.points, "matrix", None)
-    return matrix if sparse.issparse(matrix) else None
+    if matrix is None or not sparse.issparse(matrix):
+        return None
+    if len(space) < matrix.shape[0]:
+        matrix = matrix[space.points.rows]
+    if among is not None and len(among) < matrix.shape[1]:
+        matrix = matrix[:, among.points.rows]
+    return matrix
 
 
 @record("precomputed")

@@ -1,0 +1,1 @@
+"""Clusters around samples: k-center with outliers, its refinement, and k-medoids."""

@@ -1,0 +1,165 @@
+"""k-center where z rows may stay uncovered (Ceccarello, Pietracaprina and Pucci).
+
+The first greedy picks, weighted by their cells, stand for all rows. On them runs the
+method of Charikar, Khuller, Mount and Narasimhan: k times, take the ball of radius R
+that holds the most uncovered weight, and cover all within 3 R. docs/clustering.md has
+the bounds. Radii in this file are lengths, which obey the triangle inequality.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from sknet._base._progress import Task, reporting
+from sknet._base._types import Distances, Rows
+from sknet._nets._permutation import Order, greedy_order
+from sknet._search._collectors import Tally
+from sknet._search._index import Index
+from sknet._search._planner import build_index
+from sknet._spaces import Space
+
+_PICKS_PER_CENTER, _MORE_PICKS = 4, 300  # per centre or outlier, and beside those
+_PRECISION = 1.03  # of the search for R
+_STEPS = 24  # of that search, at most; enough for a spread of 1e300
+_PROVEN, _TIGHT = 3.0, 1.5  # times R; the second has no proof, but often covers better
+
+
+class Cover(NamedTuple):
+    """Centres, and a length that no choice of as many can cover within."""
+
+    centers: Rows
+    lower_bound: float
+
+
+def radius_without(distances: Distances, z: int) -> float:
+    """Return the least radius that leaves at most `z` of the distances out."""
+    rank = len(distances) - 1 - z
+    return float(np.partition(distances, rank)[rank]) if rank >= 0 else 0.0
+
+
+@dataclass(frozen=True)
+class Net:
+    """Greedy picks, with the number of rows that each stands for, within `error`."""
+
+    rows: Rows
+    weights: np.ndarray
+    error: float
+    index: Index
+
+    @classmethod
+    def of(cls, space: Space, order: Order) -> "Net":
+        weights = np.bincount(order.centers, minlength=len(order.rows)).astype(float)
+        error = float(space.to_length(order.distances.max()))
+        return cls(order.rows, weights, error, build_index(space.take(order.rows)))
+
+    def _lengths(self, pick: int) -> Distances:
+        space = self.index.space
+        return space.to_length(space.kernel().matrix([pick])[0])
+
+    def _tally(self, picks: Rows, sign: int, radius: float, totals: np.ndarray) -> None:
+        tally = partial(
+            Tally,
+            copies=self.index.copies,
+            radius=self.index.space.to_distance(radius),
+            weights=sign * self.weights[picks],
+            totals=totals,
+        )
+        self.index.run(picks, tally, 1)
+
+    def crowds(self, radius: float) -> np.ndarray:
+        """Return the weight within `radius` of each pick."""
+        totals = np.zeros(len(self.rows))
+        self._tally(np.arange(len(self.rows)), 1, radius, totals)
+        return totals
+
+    def cover(
+        self, crowds: np.ndarray, radius: float, reach: float, k: int, z: int
+    ) -> tuple[list[int], Distances]:
+        """Return up to k picks, and each pick's length to them. Stop with `z` left."""
+        totals, gaps = crowds.copy(), np.full(len(self.rows), np.inf)
+        centers: list[int] = []
+        while len(centers) < k and self.weights[gaps > reach].sum() > z:
+            centers.append(int(totals.argmax()))
+            lengths = self._lengths(centers[-1])
+            covered = np.flatnonzero((lengths <= reach) & (gaps > reach))
+            np.minimum(gaps, lengths, out=gaps)
+            self._tally(covered, -1, radius, totals)
+            totals[centers[-1]] = -np.inf
+        return centers, gaps
+
+    def radius_of(self, gaps: Distances, z: int) -> float:
+        """Return the least of `gaps` beyond which a weight of at most `z` lies."""
+        falling = np.argsort(-gaps)
+        left_out = np.searchsorted(self.weights[falling].cumsum(), z, side="right")
+        return float(gaps[falling[left_out]]) if left_out < len(gaps) else 0.0
+
+    def completed(
+        self, centers: list[int], gaps: Distances, k: int, z: int
+    ) -> list[int]:
+        """Spend the spare centres on the farthest picks that are no outliers."""
+        while len(centers) < min(k, len(self.rows)):
+            misses = np.where(gaps == self.radius_of(gaps, z), 0.0, 1.0)
+            misses[centers] = np.inf
+            centers.append(int(misses.argmin()))
+            np.minimum(gaps, self._lengths(centers[-1]), out=gaps)
+        return centers
+
+
+def separation(space: Space, order: Order, count: int) -> float:
+    """Return a length that some ``count + 1`` rows are apart by."""
+    radii = np.r_[order.radii, order.distances.max()][: count + 1]
+    return float(space.to_length(radii.min())) if len(radii) > count else 0.0
+
+
+def cover_all_but(space: Space, k: int, z: int, chosen: Rows) -> Cover:
+    """Choose k centres. The greedy picks start with `chosen`."""
+    order = greedy_order(
+        space, _PICKS_PER_CENTER * (k + z) + _MORE_PICKS, chosen=chosen
+    )
+    net, candidates = Net.of(space, order), []
+    # With all but z rows in k balls, two of any k + z + 1 share one.
+    bound, failed = separation(space, order, k + z) / 2, 0.0
+    high = 2 * float(space.to_length(order.radii[1:].max(initial=0)))
+    apart = space.to_length(order.radii[order.radii > 0].min())
+    low = radius = max(bound, min(apart, high) / 2) / _PROVEN
+    with Task("Choosing centres", _STEPS) as task, reporting(False):
+        for _ in range(_STEPS):
+            crowds = net.crowds(radius)
+            for factor in _TIGHT, _PROVEN:
+                centers, gaps = net.cover(crowds, radius, factor * radius, k, z)
+                succeeds = net.radius_of(gaps, z) <= factor * radius
+                centers = net.completed(centers, gaps, k, z)
+                candidates.append((net.radius_of(gaps, z), centers))
+            if succeeds:
+                high = radius
+            else:
+                low = failed = radius
+            if high <= _PRECISION * low:
+                break
+            radius = low**0.5 * high**0.5
+            task.advance(1)
+        for factor in np.geomspace(1.3, _PROVEN, 4):  # nearer the best radius itself
+            radius = factor * high
+            centers, gaps = net.cover(net.crowds(radius), radius, _TIGHT * radius, k, z)
+            centers = net.completed(centers, gaps, k, z)
+            candidates.append((net.radius_of(gaps, z), centers))
+    best = min(candidates, key=lambda candidate: candidate[0])[1]
+    slack = 1 - 8 * space.kernel().slack
+    return Cover(net.rows[best], max(bound, failed * slack - 2 * net.error))
+
+
+def cover_within(space: Space, radius: float, z: int, chosen: Rows) -> Rows:
+    """Choose few centres that have all but z rows within the distance `radius`."""
+    length = float(space.to_length(radius))
+    share = 0.25 if space.metric.triangle != "fails" else 0.0  # for the picks' error
+    net = Net.of(
+        space,
+        greedy_order(space, None, space.to_distance(share * length), chosen=chosen),
+    )
+    reach = (length - net.error) * (1 - 8 * space.kernel().slack * (net.error > 0))
+    with reporting(False):
+        crowds = net.crowds(reach / _TIGHT)
+        centers, _ = net.cover(crowds, reach / _TIGHT, reach, len(net.rows), z)
+    return net.rows[centers]

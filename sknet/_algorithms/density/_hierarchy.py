@@ -1,0 +1,161 @@
+"""HDBSCAN's clusters from a spanning tree (Campello, Moulavi and Sander).
+
+A *density* is one over a weight of the tree. Clusters are in scikit-learn's order.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from sknet._algorithms.density._condensing import condense, rooted
+from sknet._algorithms.spanning_tree._boruvka import Reachability, by_weight
+from sknet._algorithms.spanning_tree._components import merges
+from sknet._base._storage import record
+from sknet._base._types import Distances, Rows
+
+
+def densities(weights: Distances) -> np.ndarray:
+    with np.errstate(divide="ignore", over="ignore"):
+        return 1 / weights
+
+
+@record("condensed tree")
+class CondensedTree:
+    """The clusters of at least some size, at all densities. Parents come first.
+
+    Attributes
+    ----------
+    homes, exits : (n_samples,)
+        Each row's last cluster, and the weight at which it falls out of that.
+    parents, births, sizes : (n_clusters,)
+        Each cluster's parent, and its weight and number of rows when it splits off.
+    """
+
+    homes: Rows
+    exits: Distances
+    parents: Rows
+    births: Distances
+    sizes: Rows
+
+    @classmethod
+    def of(cls, edges: Rows, weights: Distances, least: int) -> "CondensedTree":
+        return cls(*condense(merges(rooted(edges)), weights, least))
+
+    def stabilities(self) -> np.ndarray:
+        """Sum, over each cluster's rows, the range of densities that they stay for."""
+        born, n = densities(self.births), len(self.births)
+        with np.errstate(invalid="ignore"):  # inf - inf, among copies
+            of_rows = densities(self.exits) - born[self.homes]
+            of_children = (born[1:] - born[self.parents[1:]]) * self.sizes[1:]
+        of_rows[np.isnan(of_rows)] = of_children[np.isnan(of_children)] = 0
+        return np.bincount(self.homes, of_rows, n) + np.bincount(
+            self.parents[1:], of_children, n
+        )
+
+    def peaks(self) -> np.ndarray:
+        """Return the density at which each cluster splits or ends."""
+        least = np.full(len(self.births), np.inf)
+        np.minimum.at(least, self.homes, self.exits)
+        least[self.parents[1:]] = self.births[1:]
+        return densities(least)
+
+    def profiles(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Return, per cluster, rising densities and its size from each on."""
+        levels = densities(np.r_[self.exits, self.births])
+        levels = levels.clip(max=1.1 * levels[levels < np.inf].max() or 1)  # for copies
+        exits, births = np.split(levels, [len(self.exits)])
+        order = np.lexsort((exits, self.homes))
+        cuts = np.searchsorted(self.homes[order], np.arange(1, len(births)))
+        ends = np.zeros(len(births))
+        ends[self.parents[1:]] = births[1:]
+        return [
+            (
+                np.r_[born, own, max(end, own.max(initial=born))],
+                np.r_[size - np.arange(len(own) + 1), 0],
+            )
+            for born, own, end, size in zip(
+                births, np.split(exits[order], cuts), ends, self.sizes, strict=True
+            )
+        ]
+
+    def most_stable(self, allows_root: bool, largest: int | None) -> np.ndarray:
+        """Mark the clusters that are at least as stable as the best within them."""
+        own, parents = self.stabilities().tolist(), self.parents.tolist()
+        within, wins = [0.0] * (len(own) + 1), self.sizes <= (largest or np.inf)
+        if len(own) > 1:  # scikit-learn sizes the root by its children
+            wins[0] = self.sizes[1:3].sum() <= (largest or np.inf)
+        wins[0] = (wins[0] or len(own) == 1) and allows_root
+        for cluster in reversed(range(len(own))):
+            wins[cluster] &= own[cluster] >= within[cluster]
+            within[parents[cluster]] += (
+                own[cluster] if wins[cluster] else within[cluster]
+            )
+        return wins
+
+    def leaves(self) -> np.ndarray:
+        is_leaf = np.ones(len(self.parents), dtype=bool)
+        is_leaf[self.parents[1:]] = is_leaf[0] = False
+        return is_leaf
+
+    def owners(self, marked: np.ndarray) -> Rows:
+        """Return each cluster's highest marked ancestor, itself included, or -1."""
+        owners = np.where(marked, np.arange(len(marked)), -1).tolist()
+        for cluster, parent in enumerate(self.parents[1:].tolist(), 1):
+            if owners[parent] >= 0:
+                owners[cluster] = owners[parent]
+        return np.array(owners, dtype=np.intp)
+
+    def widened(
+        self, marked: np.ndarray, epsilon: float, allows_root: bool
+    ) -> np.ndarray:
+        """Also mark the ancestors that chosen clusters split from below `epsilon`."""
+        chosen, marked = np.unique(self.owners(marked)), marked.copy()
+        for cluster in chosen[(chosen > 0) & (self.births[chosen] < epsilon)].tolist():
+            while self.births[cluster] <= epsilon:
+                if not (self.parents[cluster] or allows_root):
+                    break
+                cluster = self.parents[cluster]
+                if marked[cluster] or not cluster:
+                    break
+                marked[cluster] = True
+            marked[cluster] = True
+        return marked
+
+
+def labels_at(edges: Rows, weights: Distances, cut: float, least: int) -> Rows:
+    """Label the components of the edges below `cut` that have `least` rows."""
+    n, (a, b) = len(edges) + 1, edges[weights < cut].T
+    graph = sparse.csr_matrix((np.ones(len(a), dtype=np.int8), (a, b)), (n, n))
+    components = csgraph.connected_components(graph, directed=False)[1]
+    is_large = np.bincount(components) >= least
+    return np.where(is_large, np.cumsum(is_large) - 1, -1)[components]
+
+
+def tree_of_graph(
+    graph: sparse.csr_array, min_samples: int, alpha: float
+) -> Reachability:
+    """Return the mutual-reachability tree on the stored distances alone."""
+    counts, n = np.diff(graph.indptr), graph.shape[0]
+    if counts.min() < min_samples:
+        raise ValueError(
+            f"There exists points with fewer than {min_samples} neighbors. Store more "
+            "distances per row, or lower min_samples."
+        )
+    rows = np.repeat(np.arange(n, dtype=np.int32), counts)
+    cores = graph.data[np.lexsort((graph.data, rows))][
+        graph.indptr[:-1] + min_samples - 1
+    ]
+    weights = np.maximum(
+        graph.data / alpha, np.maximum(cores[rows], cores[graph.indices])
+    )
+    # Ranks stand in for the weights, as SciPy takes a 0 for no edge.
+    values, ranks = np.unique(weights, return_inverse=True)
+    arrays = ranks + 1.0, graph.indices.astype(np.int32), graph.indptr.astype(np.int32)
+    tree = csgraph.minimum_spanning_tree(sparse.csr_matrix(arrays, (n, n))).tocoo()
+    if tree.nnz < n - 1:
+        raise ValueError(
+            f"The stored distances form {n - tree.nnz} connected components. HDBSCAN "
+            "cannot be performed on a disconnected graph. Store more distances per row."
+        )
+    edges = np.column_stack([tree.row, tree.col])
+    return Reachability(*by_weight(edges, values[tree.data.astype(np.intp) - 1]), cores)

@@ -1,0 +1,232 @@
+"""The searches of DBSCAN. None keeps a neighbourhood once its query is closed."""
+
+import numpy as np
+
+from libc.stdint cimport int32_t
+from libcpp.vector cimport vector
+
+from sknet._search._collectors cimport Collector, Hit, stop
+from sknet._spaces._kernel cimport row_t
+
+
+cdef extern from "sets.h" namespace "sknet" nogil:
+    int32_t root_of(int32_t*, int32_t)
+    int32_t unite(int32_t*, int32_t, int32_t)
+    void set_flag(int32_t*, int32_t, int32_t)
+    int32_t flag_of(int32_t*, int32_t)
+
+
+cdef enum:
+    _ALONE, _CORE, _FRINGE
+
+CORE, FRINGE = _CORE, _FRINGE
+
+
+cdef class Links:
+    """Which rows are core, and which of those are joined.
+
+    Attributes
+    ----------
+    kinds : int32 (n,)
+        CORE; FRINGE for another row that has neighbours; else 0.
+    """
+
+    cdef readonly object kinds
+    cdef int32_t[::1] kind, parent
+    cdef const double[::1] weight
+    cdef double least
+
+    def __init__(self, weights, least):
+        self.weight, self.least = weights, least
+        self.kind = self.kinds = np.zeros(len(weights), dtype=np.int32)
+        self.parent = np.arange(len(weights), dtype=np.int32)
+
+    def join(self, const row_t[::1] a, const row_t[::1] b):
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(a.shape[0]):
+                unite(&self.parent[0], a[i], b[i])
+
+    def roots(self):
+        """Return the lowest row of each core row's cluster so far; -1 for others."""
+        result = np.empty(self.parent.shape[0], dtype=np.int32)
+        cdef int32_t[::1] out = result
+        cdef row_t row
+        with nogil:
+            for row in range(out.shape[0]):
+                out[row] = -1
+                if self.kind[row] == _CORE:
+                    out[row] = root_of(&self.parent[0], row)
+        return result
+
+
+cdef class _Ball(Collector):
+    """Looks within `radii` of some `points` of the index, and may write to `out`."""
+
+    cdef Links links
+    cdef const row_t[::1] points
+    cdef const double[:] radii
+    cdef int32_t[::1] out
+
+    def __init__(self, kernel, copies, Links links, points, radii, out=None):
+        super().__init__(kernel, copies)
+        self.links, self.points, self.radii, self.out = links, points, radii, out
+        self.prepare()
+
+    cdef void prepare(self) noexcept:
+        pass
+
+    cdef int open(self, int slot, Py_ssize_t query) except -1 nogil:
+        Collector.open(self, slot, query)
+        self.slots[slot].bound = self.radii[query]
+        if self.stops_early:
+            self.slots[slot].hunger = 8
+        return True
+
+
+cdef class Crowds(_Ball):
+    """Marks the points whose ball holds enough weight."""
+
+    cdef vector[double] totals
+
+    cdef void prepare(self) noexcept:
+        self.stops_early = True
+
+    cdef int open(self, int slot, Py_ssize_t query) except -1 nogil:
+        self.totals.resize(max(self.totals.size(), <size_t>slot + 1))
+        self.totals[slot] = 0
+        return _Ball.open(self, slot, query)
+
+    cdef int accept(self, int slot, row_t row, double value) except -1 nogil:
+        self.totals[slot] += self.links.weight[row]
+        if self.totals[slot] >= self.links.least:
+            self.out[self.slots[slot].query] = True
+            stop(&self.slots[slot])
+        return True
+
+
+cdef class Neighborhoods(_Ball):
+    """Decides each point's kind, and joins a core one to the core rows known so far.
+
+    Of two core neighbours, the one that is decided later sees the other.
+    """
+
+    @property
+    def is_exact(self):
+        return False  # a join would hold all neighbourhoods at once
+
+    cdef int open(self, int slot, Py_ssize_t query) except -1 nogil:
+        _Ball.open(self, slot, query)
+        self.hits[slot].clear()
+        return True
+
+    cdef int sift(
+        self, int slot, const row_t* rows, const double* values, Py_ssize_t n
+    ) except -1 nogil:
+        if self.has_copies:
+            return Collector.sift(self, slot, rows, values, n)
+        cdef Py_ssize_t i, size = self.hits[slot].size()
+        cdef double bound = self.slots[slot].bound
+        self.hits[slot].resize(size + n)
+        cdef Hit* hits = self.hits[slot].data()
+        for i in range(n):
+            hits[size].second = rows[i]
+            size += values[i] <= bound
+        self.hits[slot].resize(size)
+        return 0
+
+    cdef int accept(self, int slot, row_t row, double value) except -1 nogil:
+        self.hits[slot].push_back(Hit(value, row))
+        return True
+
+    cdef int close(self, int slot) except -1 nogil:
+        cdef row_t row, root, point = self.points[self.slots[slot].query]
+        cdef Py_ssize_t i, n_others = 0, n = self.hits[slot].size()
+        cdef const Hit* hits = self.hits[slot].data()
+        cdef const double* weights = &self.links.weight[0]
+        cdef int32_t* kinds = &self.links.kind[0]
+        cdef int32_t* parents = &self.links.parent[0]
+        cdef double total = 0
+        for i in range(n):
+            total += weights[hits[i].second]
+            n_others += hits[i].second != point
+        if n_others == n:  # a row counts itself, whatever the metric says
+            total += weights[point]
+        if total < self.links.least:
+            set_flag(kinds, point, _FRINGE if n_others else _ALONE)
+            return Collector.close(self, slot)
+        set_flag(kinds, point, _CORE)
+        root = point
+        for i in range(n):
+            row = hits[i].second
+            if (flag_of(kinds, row) == _CORE) & (flag_of(parents, row) != root):
+                root = unite(parents, root, row)
+        return Collector.close(self, slot)
+
+
+cdef class Strangers(_Ball):
+    """Marks the points with a core row of another cluster in their ball."""
+
+    cdef void prepare(self) noexcept:
+        self.stops_early = True
+
+    cdef int accept(self, int slot, row_t row, double value) except -1 nogil:
+        if self.keys[row] >= 0:
+            self.out[self.slots[slot].query] = True
+            stop(&self.slots[slot])
+        return False
+
+
+cdef class Bridges(Strangers):
+    """Also joins the two. Once a cluster has grown, its points are marked unseen."""
+
+    cdef vector[char] has_grown
+
+    cdef int open(self, int slot, Py_ssize_t query) except -1 nogil:
+        self.has_grown.resize(self.keys.shape[0])
+        self.out[query] = self.has_grown[self.keys[self.points[query]]]
+        return not self.out[query] and _Ball.open(self, slot, query)
+
+    cdef int accept(self, int slot, row_t row, double value) except -1 nogil:
+        cdef row_t point = self.points[self.slots[slot].query]
+        if self.keys[row] >= 0:
+            unite(&self.links.parent[0], point, row)
+            self.has_grown[self.keys[point]] = True
+        return Strangers.accept(self, slot, row, value)
+
+
+cdef class LowestLabels(_Ball):
+    """`out` holds each core row's label. A point gets the lowest in its ball."""
+
+    cdef int accept(self, int slot, row_t row, double value) except -1 nogil:
+        cdef int32_t* label = &self.out[self.points[self.slots[slot].query]]
+        if self.links.kind[row] == _CORE and not 0 <= label[0] <= self.out[row]:
+            label[0] = self.out[row]
+        return True
+
+
+def flood(
+    const Py_ssize_t[::1] starts,
+    const Py_ssize_t[::1] rows,
+    const unsigned char[::1] is_core,
+):
+    """Label a graph of neighbours, which need not be symmetric, from each core row."""
+    result = np.full(is_core.shape[0], -1, dtype=np.intp)
+    cdef Py_ssize_t[::1] labels = result
+    cdef Py_ssize_t seed, row, i, label = 0
+    cdef vector[Py_ssize_t] stack
+    with nogil:
+        for seed in range(labels.shape[0]):
+            if labels[seed] >= 0 or not is_core[seed]:
+                continue
+            labels[seed] = label
+            stack.push_back(seed)
+            while not stack.empty():
+                row = stack.back()
+                stack.pop_back()
+                for i in range(starts[row], starts[row + 1] if is_core[row] else 0):
+                    if labels[rows[i]] < 0:
+                        labels[rows[i]] = label
+                        stack.push_back(rows[i])
+            label += 1
+    return result

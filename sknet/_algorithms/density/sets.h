@@ -1,0 +1,33 @@
+// Disjoint sets that threads may share. A parent is never a higher row than its child.
+#pragma once
+#include <atomic>
+#include <cstdint>
+#include <utility>
+
+namespace sknet {
+typedef std::atomic<int32_t> Cell;
+
+inline int32_t root_of(int32_t* parents, int32_t row) {
+    Cell* cells = reinterpret_cast<Cell*>(parents);
+    for (int32_t parent; (parent = cells[row].load(std::memory_order_relaxed)) != row;) {
+        const int32_t above = cells[parent].load(std::memory_order_relaxed);
+        if (above != parent) cells[row].store(above, std::memory_order_relaxed);
+        row = above;
+    }
+    return row;
+}
+
+// Returns the root of the union.
+inline int32_t unite(int32_t* parents, int32_t a, int32_t b) {
+    for (;;) {
+        a = root_of(parents, a), b = root_of(parents, b);
+        if (a > b) std::swap(a, b);
+        int32_t expected = b;
+        if (a == b || reinterpret_cast<Cell*>(parents)[b].compare_exchange_strong(expected, a)) return a;
+    }
+}
+
+// Of two threads that each set a flag and then read the other's, at least one sees it set.
+inline void set_flag(int32_t* flags, int32_t row, int32_t value) { reinterpret_cast<Cell*>(flags)[row] = value; }
+inline int32_t flag_of(int32_t* flags, int32_t row) { return reinterpret_cast<Cell*>(flags)[row]; }
+}  // namespace sknet

@@ -1,0 +1,72 @@
+"""What the clusterers whose centres are samples share."""
+
+import numpy as np
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
+from sklearn.exceptions import ConvergenceWarning
+
+from sknet._base._params import warn
+from sknet._base._progress import reporting, watching
+from sknet._base._types import Samples
+from sknet._estimators._base import MetricEstimator
+from sknet._estimators._docs import documented
+from sknet._search._index import Index
+
+
+def warn_if_too_few(n_distinct: int, n_clusters: int) -> None:
+    if n_distinct < n_clusters:
+        warn(
+            f"Number of distinct clusters ({n_distinct}) found smaller than n_clusters "
+            f"({n_clusters}), as X has duplicate points.",
+            ConvergenceWarning,
+        )
+
+
+class CenterClusterer(
+    ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, MetricEstimator
+):
+    """`_index` holds the centres."""
+
+    n_jobs: int | None
+    _index: Index
+
+    def _nearest(self, X: Samples) -> tuple[np.ndarray, np.ndarray]:
+        self._require_fit("_index")
+        queries = self._queries(self._index.metric, X)
+        with reporting(self.verbose):
+            return self._index.nearest(queries, 1, n_jobs=self.n_jobs)
+
+    @documented
+    def predict(self, X: Samples) -> np.ndarray:
+        """Return each sample's nearest centre.
+
+        Parameters
+        ----------
+        {new}
+
+        Returns
+        -------
+        labels : ndarray of shape (n_queries,)
+            Positions in `cluster_centers_`; the first, if several are nearest.
+        """
+        return self._nearest(X)[1].ravel()
+
+    @documented
+    def transform(self, X: Samples) -> np.ndarray:
+        """Return the distances from each sample to all centres.
+
+        Parameters
+        ----------
+        {new}
+
+        Returns
+        -------
+        distances : ndarray of shape (n_queries, n_centers)
+            One column per centre.
+        """
+        self._require_fit("_index")
+        queries = self._queries(self._index.metric, X)
+        if not len(queries):
+            return np.empty((0, len(self._index)))
+        kernel = self._index.space.kernel(queries)
+        with reporting(self.verbose), watching(kernel, "Measuring", len(queries)):
+            return queries.metric.reported(kernel.matrix())

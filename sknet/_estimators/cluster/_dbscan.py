@@ -1,0 +1,188 @@
+"""DBSCAN in any metric and linear memory."""
+
+import math
+import warnings
+from typing import ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import ClusterMixin
+from sklearn.exceptions import EfficiencyWarning
+from sklearn.utils import Tags
+
+from sknet._algorithms.density._dbscan import dbscan
+from sknet._base._params import Rule, check_weights, number, warn
+from sknet._base._progress import reporting
+from sknet._base._types import MetricLike, Params, Points, Rows, Samples
+from sknet._estimators._base import MetricEstimator, is_named
+from sknet._estimators._docs import documented, public
+from sknet._search._deferred import Deferred
+from sknet._search._index import Index
+from sknet._search._planner import Settings
+from sknet._spaces import Metric, fit_space, resolve_metric
+
+
+@public
+class NetTreeDBSCAN(ClusterMixin, MetricEstimator):
+    """Find dense groups of any shape; a drop-in for ``DBSCAN``, with the same labels.
+
+    It holds no neighbourhoods, so memory is linear whatever `eps` is.
+
+    Parameters
+    ----------
+    eps : float, default=0.5
+        Samples within this distance are neighbours.
+    min_samples : int, default=5
+        The number, or weight, of neighbours that makes a sample *core*.
+        A sample counts itself.
+    {metric, layout}
+    p : float, default=None
+        The power of ``metric="minkowski"``; None means 2.
+    {n_jobs, verbose}
+
+    Attributes
+    ----------
+    labels_ : ndarray of shape (n_samples,)
+        Clusters are numbered by their first core sample. Another sample gets the lowest
+        label among its core neighbours, or -1 for noise.
+    core_sample_indices_ : ndarray of shape (n_core_samples,)
+        The rows of the core samples.
+    components_ : ndarray or sparse array of n_core_samples samples
+        Those rows of X.
+    {features}
+
+    See Also
+    --------
+    NetTreeHDBSCAN : Needs no `eps`, and finds groups of unlike density.
+
+    Examples
+    --------
+    >>> from sknet import NetTreeDBSCAN
+    >>> model = NetTreeDBSCAN(1, min_samples=2, metric="levenshtein")
+    >>> model.fit_predict(["colour", "color", "flavour", "flavor", "kiwi"])
+    array([ 0,  0,  1,  1, -1])
+    >>> model.predict(["colors", "plum"])
+    array([ 0, -1])
+    """
+
+    _rules: ClassVar[dict[str, Rule]] = {
+        "eps": number("a finite number > 0", lambda v: 0 < v < math.inf)
+    }
+
+    def __init__(
+        self,
+        eps: float = 0.5,
+        *,
+        min_samples: int = 5,
+        metric: MetricLike = "euclidean",
+        metric_params: Params | None = None,
+        algorithm: str = "auto",
+        leaf_size: int = 30,
+        p: float | None = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.eps = eps
+        self.min_samples = min_samples
+        self.metric = metric
+        self.metric_params = metric_params
+        self.algorithm = algorithm
+        self.leaf_size = leaf_size
+        self.p = p
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _resolve_metric(self) -> Metric:
+        params = dict(self.metric_params or {})
+        if "p" in params and self.p is not None and not callable(self.metric):
+            warn(
+                "Parameter p is found in metric_params. The corresponding parameter "
+                "from __init__ is ignored.",
+                SyntaxWarning,
+            )
+        if is_named(self.metric, "minkowski") or is_named(self.metric, "p"):
+            params = {"p": self.p or 2} | params
+        metric = resolve_metric(self.metric, params)
+        is_scanned = self.algorithm == "brute" or metric.tabulated
+        return metric.for_scanning() if is_scanned else metric
+
+    @documented
+    def fit(
+        self, X: Samples, y: object = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Find the clusters.
+
+        Parameters
+        ----------
+        {X, y, weights}
+
+        Returns
+        -------
+        self : NetTreeDBSCAN
+            The fitted clusterer.
+        """
+        with self._fitting():
+            metric = self._resolve_metric()
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", EfficiencyWarning)
+                samples = self._read(metric, X, reset=True)
+            space, self._eps = fit_space(metric, samples), float(self.eps)
+            weights = check_weights(sample_weight, len(space))
+            settings = Settings.of(self.algorithm, self.leaf_size, 10, self.n_jobs)
+            is_core, self.labels_ = dbscan(
+                space, self._eps, self.min_samples, weights, settings
+            )
+            core = self.core_sample_indices_ = np.flatnonzero(is_core)
+            self.components_ = samples[core] if len(core) else _no_rows(samples)
+            known = space.take(core if len(core) else slice(1))  # no index is empty
+            self._index: Index | Deferred = Deferred(
+                known, settings._replace(k=1), waits=True
+            )
+        return self
+
+    @documented
+    def fit_predict(
+        self, X: Samples, y: object = None, sample_weight: ArrayLike | None = None
+    ) -> Rows:
+        """Find the clusters, and return `labels_`.
+
+        Parameters
+        ----------
+        {X, y, weights}
+
+        Returns
+        -------
+        labels : ndarray of shape (n_samples,)
+            Each sample's cluster, or -1.
+        """
+        return self.fit(X, sample_weight=sample_weight).labels_
+
+    @documented
+    def predict(self, X: Samples) -> Rows:
+        """Return the label of each sample's nearest core sample within `eps`, or -1.
+
+        Parameters
+        ----------
+        {new}
+
+        Returns
+        -------
+        labels : ndarray of shape (n_queries,)
+            For a fitted sample between two clusters, this may differ from `labels_`.
+        """
+        self._require_fit("_index")
+        queries, core = self._queries(self._index.metric, X), self.core_sample_indices_
+        if not (len(core) and len(queries)):
+            return np.full(len(queries), -1, dtype=np.intp)
+        with reporting(self.verbose):
+            distances, rows = self._index.nearest(queries, 1, 0.0, self.n_jobs)
+        return np.where(distances <= self._eps, self.labels_[core[rows]], -1).ravel()
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+
+def _no_rows(samples: Points) -> np.ndarray:
+    return np.empty((0, *samples.shape[1:]))

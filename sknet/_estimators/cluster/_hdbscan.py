@@ -1,0 +1,368 @@
+"""HDBSCAN in any metric, on the exact mutual-reachability tree."""
+
+from typing import ClassVar, Self
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import ClusterMixin
+from sklearn.utils import Tags
+
+from sknet._algorithms.centers._medoids import medoids_of
+from sknet._algorithms.density._hierarchy import (
+    CondensedTree,
+    densities,
+    labels_at,
+    tree_of_graph,
+)
+from sknet._algorithms.spanning_tree._boruvka import Reachability, spanning_tree
+from sknet._base._params import (
+    BOOL,
+    NON_NEGATIVE,
+    NONE,
+    Rule,
+    check_min_samples,
+    check_value,
+    integer,
+    number,
+    one_of,
+    warn,
+)
+from sknet._base._progress import reporting
+from sknet._base._types import MetricLike, Params, Points, Rows, Samples, Table
+from sknet._estimators._base import MetricEstimator, is_named
+from sknet._estimators._docs import documented, public
+from sknet._input._numbers import read_unchecked
+from sknet._search._deferred import Deferred
+from sknet._search._index import Index
+from sknet._search._planner import Settings
+from sknet._spaces import Metric, Space, fit_space, stored_graph
+
+INFINITE, MISSING = -2, -3  # scikit-learn's labels
+_FAR = 1e300  # stands for inf in a matrix of distances
+_TILE = 512  # rows of a matrix that are compared with their mirror at a time
+
+
+@public
+class NetTreeHDBSCAN(ClusterMixin, MetricEstimator):
+    """Find dense groups of any shape and density; a drop-in for ``HDBSCAN``.
+
+    Parameters
+    ----------
+    min_cluster_size : int, default=5
+        Smaller groups are noise.
+    min_samples : int, default=None
+        A sample's density is told by this many neighbours, itself included. None means
+        `min_cluster_size`.
+    cluster_selection_epsilon : float, default=0.0
+        Clusters that are nearer than this stay together.
+    max_cluster_size : int, default=None
+        ``"eom"`` chooses no larger cluster.
+    {metric}
+    alpha : float, default=1.0
+        Distances between samples are divided by it, but not those that tell density.
+    {layout, n_jobs}
+    cluster_selection_method : {"eom", "leaf"}, default="eom"
+        The most stable clusters, or the smallest.
+    allow_single_cluster : bool, default=False
+        Whether all samples may form one cluster.
+    store_centers : {"centroid", "medoid", "both"}, default=None
+        Which centres to find. Centroids need rows of numbers.
+    copy : bool, default=True
+        Ignored, as X is never changed.
+    {verbose}
+
+    Attributes
+    ----------
+    labels_ : ndarray of shape (n_samples,)
+        Each sample's cluster; -1 for noise, -2 for a row with inf and -3 for one with a
+        NaN that the metric does not take.
+    probabilities_ : ndarray of shape (n_samples,)
+        The density up to which a sample stays in its cluster, over the cluster's peak.
+    centroids_, medoids_ : ndarray of n_clusters samples
+        With `store_centers`, each cluster's centres, weighted by `probabilities_`.
+    {features}
+
+    See Also
+    --------
+    NetTreeDBSCAN : Clusters at one density.
+    sknet.plot.CondensedTreeDisplay : Draws the hierarchy.
+
+    Examples
+    --------
+    >>> from sknet import NetTreeHDBSCAN
+    >>> model = NetTreeHDBSCAN(3).fit([[0], [1], [2], [20], [21], [23], [70]])
+    >>> model.labels_, model.predict([[22], [45]])
+    (array([ 0,  0,  0,  1,  1,  1, -1]), array([ 1, -1]))
+    """
+
+    _rules: ClassVar[dict[str, Rule]] = {
+        "min_cluster_size": integer(2),
+        "min_samples": integer(1) | NONE,
+        "cluster_selection_epsilon": NON_NEGATIVE,
+        "max_cluster_size": integer(1) | NONE,
+        "alpha": number("a finite number > 0", lambda v: 0 < v < np.inf),
+        "cluster_selection_method": one_of("eom", "leaf"),
+        "allow_single_cluster": BOOL,
+        "store_centers": one_of("centroid", "medoid", "both") | NONE,
+        "copy": BOOL | one_of("warn"),
+    }
+
+    def __init__(
+        self,
+        min_cluster_size: int = 5,
+        min_samples: int | None = None,
+        cluster_selection_epsilon: float = 0.0,
+        max_cluster_size: int | None = None,
+        metric: MetricLike = "euclidean",
+        metric_params: Params | None = None,
+        alpha: float = 1.0,
+        algorithm: str = "auto",
+        leaf_size: int = 40,
+        n_jobs: int | None = None,
+        cluster_selection_method: str = "eom",
+        allow_single_cluster: bool = False,
+        store_centers: str | None = None,
+        copy: bool = True,
+        *,
+        verbose: bool = False,
+    ) -> None:
+        self.min_cluster_size = min_cluster_size
+        self.min_samples = min_samples
+        self.cluster_selection_epsilon = cluster_selection_epsilon
+        self.max_cluster_size = max_cluster_size
+        self.metric = metric
+        self.metric_params = metric_params
+        self.alpha = alpha
+        self.algorithm = algorithm
+        self.leaf_size = leaf_size
+        self.n_jobs = n_jobs
+        self.cluster_selection_method = cluster_selection_method
+        self.allow_single_cluster = allow_single_cluster
+        self.store_centers = store_centers
+        self.copy = copy
+        self.verbose = verbose
+
+    def _resolve_metric(self) -> Metric:
+        metric = super()._resolve_metric()
+        is_scanned = self.algorithm == "brute" or metric.tabulated
+        return metric.for_scanning() if is_scanned else metric
+
+    def _finite(self, metric: Metric, X: Samples, reset: bool) -> tuple[Points, Rows]:
+        """Return the samples that have distances, and labels that mark the others."""
+        try:
+            samples = self._read(metric, X, reset)
+        except ValueError:
+            if metric.reading.kind not in ("numbers", "matrix"):
+                raise
+            table = read_unchecked(X)
+            if np.isfinite(table.data if sparse.issparse(table) else table).all():
+                raise
+        else:
+            return samples, np.zeros(samples.shape[0], dtype=np.intp)
+        self._check_columns(X, table.shape, reset)
+        if metric.tabulated:
+            return metric.read(_without_inf(table)), np.zeros(table.shape[0], np.intp)
+        with np.errstate(invalid="ignore"):
+            has_nan = np.ravel((table != table).sum(axis=1)) > 0
+            has_inf = np.ravel((abs(table) == np.inf).sum(axis=1)) > 0
+        labels = np.where(has_nan & (not metric.has_gaps), MISSING, has_inf * INFINITE)
+        return metric.read(table[np.flatnonzero(labels == 0)]), labels
+
+    @documented
+    def fit(self, X: Samples, y: object = None) -> Self:
+        """Find the clusters.
+
+        Parameters
+        ----------
+        {X, y}
+
+        Returns
+        -------
+        self : NetTreeHDBSCAN
+            The fitted clusterer.
+        """
+        with self._fitting():
+            metric = self._resolve_metric()
+            if metric.tabulated and self.store_centers:
+                raise ValueError(
+                    "Cannot store centers when using a precomputed distance matrix. "
+                    "Pass store_centers=None."
+                )
+            samples, self.labels_ = self._finite(metric, X, reset=True)
+            if metric.tabulated:
+                _require_symmetry(samples)
+            space, self._rows = (
+                fit_space(metric, samples),
+                np.flatnonzero(self.labels_ == 0),
+            )
+            if len(space) == 1:
+                raise ValueError(
+                    "n_samples=1 while HDBSCAN requires more than one sample."
+                )
+            self._k, self._alpha = self.min_samples or self.min_cluster_size, self.alpha
+            check_min_samples(self._k, len(space))
+            settings = Settings.of(self.algorithm, self.leaf_size, self._k, self.n_jobs)
+            self._edges, self._weights, self._cores = self._span(space, settings)
+            self._tree = CondensedTree.of(
+                self._edges, self._weights, self.min_cluster_size
+            )
+            self._select()
+            if self.store_centers:
+                self._find_centers(space, samples)
+            self._index: Index | Deferred = Deferred(space, settings, waits=True)
+        return self
+
+    def _span(self, space: Space, settings: Settings) -> Reachability:
+        if (graph := stored_graph(space)) is not None:
+            return tree_of_graph(graph, self._k, self.alpha)
+        tree = spanning_tree(space, 0.0, settings, self._k, self.alpha)
+        if space.metric.tabulated:
+            tree.weights[tree.weights >= _FAR / max(self.alpha, 1)] = np.inf
+        if tree.weights[-1] == np.inf:
+            warn("Too many distances are missing to join all samples by finite ones.")
+        return tree
+
+    def _select(self) -> None:
+        tree, allows_root = self._tree, bool(self.allow_single_cluster)
+        epsilon = self.cluster_selection_epsilon
+        if self.cluster_selection_method == "leaf":
+            marked = tree.leaves()
+        else:
+            marked = tree.most_stable(allows_root, self.max_cluster_size)
+        owners = tree.owners(
+            tree.widened(marked, epsilon, allows_root) if epsilon else marked
+        )
+        self._chosen = np.flatnonzero(owners == np.arange(len(owners)))
+        # A cluster's rows are those that stay below the weight that is its reach.
+        peaks, self._reaches = tree.peaks(), tree.births[self._chosen]
+        if owners[0] == 0:
+            lowest = tree.births[1] if len(owners) > 1 else tree.exits.min()
+            self._reaches[0] = epsilon or lowest
+        owner = owners[tree.homes]
+        labels = np.where(owner < 0, -1, np.searchsorted(self._chosen, owner))
+        labels[tree.exits > np.r_[self._reaches, np.inf][labels]] = -1
+        own, peak = densities(tree.exits), peaks[owner]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            shares = np.where(own >= peak, 1.0, own / peak)
+        self.probabilities_ = np.where(self.labels_ == MISSING, np.nan, 0.0)
+        self.labels_[self._rows] = labels
+        self.probabilities_[self._rows] = shares * (labels >= 0)
+
+    def _find_centers(self, space: Space, samples: Points) -> None:
+        labels, shares = self.labels_[self._rows], self.probabilities_[self._rows]
+        if self.store_centers != "centroid":
+            self.medoids_ = samples[
+                medoids_of(space, labels, shares, len(self._chosen))
+            ]
+        if self.store_centers != "medoid":
+            if (
+                space.metric.reading.kind not in ("numbers", "bits")
+                or len(samples.shape) != 2
+            ):
+                raise ValueError(
+                    "Only rows of numbers have centroids. Pass store_centers='medoid'."
+                )
+            rows = np.flatnonzero(labels >= 0)
+            shares = (
+                shares[rows] / np.bincount(labels[rows], shares[rows])[labels[rows]]
+            )
+            shape = len(self._chosen), len(labels)
+            means = sparse.csr_array((shares, (labels[rows], rows)), shape) @ samples
+            self.centroids_ = means.toarray() if sparse.issparse(means) else means
+
+    @documented
+    def predict(self, X: Samples) -> Rows:
+        """Return the cluster that each sample would join, if the clusters stayed.
+
+        A sample takes the label of the neighbour that it is linked to at the highest
+        density, if its cluster has split off by then.
+
+        Parameters
+        ----------
+        {new}
+
+        Returns
+        -------
+        labels : ndarray of shape (n_queries,)
+            As in `labels_`.
+        """
+        self._require_fit("_index")
+        metric = self._index.metric
+        samples, labels = self._finite(metric, X, reset=False)
+        if not samples.shape[0]:
+            return labels
+        queries, k = (
+            Space(metric, metric.prepare(samples)),
+            min(2 * self._k, len(self._rows)),
+        )
+        with reporting(self.verbose):
+            distances, rows = self._index.nearest(queries, k, 0.0, self.n_jobs)
+        cores = distances[:, self._k - 2, None] if self._k > 1 else 0
+        weights = np.maximum(
+            np.maximum(distances / self._alpha, cores), self._cores[rows]
+        )
+        best = np.arange(len(rows)), weights.argmin(axis=1)
+        found = self.labels_[self._rows[rows[best]]]
+        is_inside = weights[best] <= np.r_[self._reaches, np.inf][found] * (1 + 1e-15)
+        labels[labels == 0] = np.where(is_inside & (rows[best] >= 0), found, -1)
+        return labels
+
+    def dbscan_clustering(self, cut_distance: float, min_cluster_size: int = 5) -> Rows:
+        """Return DBSCAN's clusters of core samples, at any `eps`, from the fitted tree.
+
+        Parameters
+        ----------
+        cut_distance : float
+            Links of this mutual reachability or more are cut.
+        min_cluster_size : int, default=5
+            Smaller groups are noise.
+
+        Returns
+        -------
+        labels : ndarray of shape (n_samples,)
+            As in `labels_`. Clusters are numbered by their first sample.
+        """
+        self._require_fit("_index")
+        check_value("dbscan_clustering", "cut_distance", cut_distance, NON_NEGATIVE)
+        check_value(
+            "dbscan_clustering", "min_cluster_size", min_cluster_size, integer(1)
+        )
+        labels = self.labels_.copy()
+        labels[self._rows] = labels_at(
+            self._edges, self._weights, cut_distance, min_cluster_size
+        )
+        return labels
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = not is_named(self.metric, "precomputed")
+        return tags
+
+
+def _without_inf(matrix: Table) -> np.ndarray:
+    if not isinstance(matrix, np.ndarray) or np.isnan(matrix).any():
+        raise ValueError(
+            "np.nan values found in precomputed-dense, or non-finite ones in a sparse "
+            "matrix. Mark an unknown distance by inf, or leave it out of a sparse one."
+        )
+    return np.minimum(matrix, _FAR, dtype=np.float64)
+
+
+def _require_symmetry(matrix: Table) -> None:
+    n, cure = matrix.shape[0], "Pass the distances between all pairs of samples."
+    if matrix.shape != (n, n):
+        raise ValueError(
+            f"The precomputed distance matrix must be square, but it has shape "
+            f"{matrix.shape}. {cure}"
+        )
+    rounding = max(100 * np.finfo(matrix.dtype).eps, 1e-7)
+    for start in range(0, n if isinstance(matrix, np.ndarray) else 0, _TILE):
+        part = slice(start, start + _TILE)
+        if not np.allclose(
+            matrix[part, start:], matrix[start:, part].T, rounding, 1e-9
+        ):
+            raise ValueError(
+                "The precomputed distance matrix must be symmetric, but its values "
+                f"are not. {cure}"
+            )

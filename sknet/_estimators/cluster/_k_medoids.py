@@ -1,0 +1,166 @@
+"""k-medoids clustering."""
+
+from typing import ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import check_random_state
+
+from sknet._algorithms.centers._medoids import Problem
+from sknet._base._params import Rule, check_weights, integer
+from sknet._base._types import MetricLike, Params, Samples, Seed
+from sknet._estimators._docs import documented, public
+from sknet._estimators.cluster._base import CenterClusterer, warn_if_too_few
+from sknet._estimators.cluster._k_center import check_goal
+from sknet._search._planner import build_index
+from sknet._spaces import Space, fit_space
+
+
+@public
+class NetTreeKMedoids(CenterClusterer):
+    """Cluster around samples, so that the sum of distances to them is small.
+
+    It takes any metric and holds no matrix of distances. On a few hundred samples it
+    swaps until no swap gains, as PAM does. On more it does so for a sample, and then
+    improves the medoids on all samples, for a time that is linear in their number.
+
+    Parameters
+    ----------
+    n_clusters : int, default=8
+        The number of medoids.
+    {metric}
+    max_iter : int, default=30
+        The most passes, or rounds, of each stage.
+    random_state : int, RandomState or None, default=None
+        Seeds the sample and the first medoids.
+    {n_jobs, verbose}
+
+    Attributes
+    ----------
+    medoid_indices_ : ndarray of shape (n_clusters,)
+        The rows of the medoids.
+    cluster_centers_ : ndarray or sparse array of n_clusters samples
+        Those rows of X.
+    labels_ : ndarray of shape (n_samples,)
+        Each sample's nearest medoid; the first, if several.
+    inertia_ : float
+        The weighted sum of the distances from the samples to their medoids.
+    n_iter_ : int
+        The most passes, or rounds, that a stage took.
+    {features}
+
+    See Also
+    --------
+    GreedyKCenter : Keeps the greatest distance small instead.
+
+    Examples
+    --------
+    >>> from sknet import NetTreeKMedoids
+    >>> words = ["cat", "cart", "carts", "dog", "dot", "got"]
+    >>> model = NetTreeKMedoids(2, metric="levenshtein", random_state=0).fit(words)
+    >>> sorted(model.cluster_centers_), model.inertia_
+    (['cart', 'dot'], 4.0)
+    """
+
+    _rules: ClassVar[dict[str, Rule]] = {
+        "n_clusters": integer(1),
+        "max_iter": integer(1),
+    }
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        metric: MetricLike = "euclidean",
+        metric_params: Params | None = None,
+        max_iter: int = 30,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.metric = metric
+        self.metric_params = metric_params
+        self.max_iter = max_iter
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    @documented
+    def fit(
+        self, X: Samples, y: object = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Choose the medoids.
+
+        Parameters
+        ----------
+        {X, y, weights}
+
+        Returns
+        -------
+        self : NetTreeKMedoids
+            The fitted clusterer.
+        """
+        with self._fitting():
+            metric = self._resolve_metric()
+            samples = self._read(metric, X, reset=True)
+            check_goal(self.n_clusters, None, samples.shape[0])
+            space = fit_space(metric, samples)
+            weights = _shares(sample_weight, len(space))
+            rows = self.medoid_indices_ = self._choose(space, weights)
+            self.cluster_centers_, self._n_features_out = samples[rows], len(rows)
+            self._index = build_index(space.take(rows), k=1)
+            distances, labels = self._index.nearest(space, 1, n_jobs=self.n_jobs)
+            self.labels_, self.inertia_ = labels.ravel(), _loss(distances, weights)
+        return self
+
+    def _choose(self, space: Space, weights: np.ndarray) -> np.ndarray:
+        """The rows' order does not matter, nor whether they repeat or weigh more."""
+        rng, k = check_random_state(self.random_state), self.n_clusters
+        rows, _, totals = space.merged(weights)
+        order = space.by_content(rows)
+        order = order[totals[order] > 0]
+        order = order[rng.permutation(len(order))]
+        rows, self.n_iter_ = rows[order].astype(np.intp), 1
+        if len(rows) <= k:
+            warn_if_too_few(len(rows), k)
+            spare = np.resize(rows, k - len(rows))
+            return np.r_[rows, spare]
+        problem = Problem(
+            space.take(rows), totals[order], rng, self.max_iter, self.n_jobs
+        )
+        medoids, self.n_iter_ = problem.solve(k)
+        return rows[medoids]
+
+    @documented
+    def score(
+        self, X: Samples, y: object = None, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Return minus the sum of the distances from the samples to their medoids.
+
+        It favours more clusters; to choose their number, use `silhouette_scorer`.
+
+        Parameters
+        ----------
+        {new, y, weights}
+
+        Returns
+        -------
+        score : float
+            For the fitted samples, ``-inertia_``.
+        """
+        distances = self._nearest(X)[0]
+        return -_loss(distances, _shares(sample_weight, len(distances)))
+
+
+def _shares(sample_weight: ArrayLike | None, n: int) -> np.ndarray:
+    weights = check_weights(sample_weight, n)
+    if weights is not None and weights.min() < 0:
+        raise ValueError(
+            "Negative values in data passed to `sample_weight`. Clip them."
+        )
+    return np.ones(n) if weights is None else weights
+
+
+def _loss(distances: np.ndarray, weights: np.ndarray) -> float:
+    return float(distances.ravel()[weights > 0] @ weights[weights > 0])

@@ -1,0 +1,116 @@
+"""A score by which to choose among clusterings."""
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClusterMixin
+from sklearn.pipeline import Pipeline
+
+from sknet._base._types import Distances, Rows, Samples
+from sknet._estimators._base import MetricEstimator
+from sknet._estimators._docs import public
+from sknet._estimators.cluster._hdbscan import NetTreeHDBSCAN
+from sknet._spaces import Space, stored_graph
+
+_SAMPLE, _COSTLY_SAMPLE = 2000, 500  # the score's standard error is then about 0.01
+_WORST = -1.0
+
+
+@public
+def silhouette_scorer(estimator: BaseEstimator, X: Samples, y: object = None) -> float:
+    """Score a fitted clusterer by the silhouette of its predictions, in its own metric.
+
+    Pass the function itself as ``scoring=``. It measures at most 2,000 of the samples,
+    or 500 under a Python callable, which are the same ones in each call.
+
+    Parameters
+    ----------
+    estimator : a fitted sknet clusterer, or a Pipeline that ends in one
+        In a pipeline, distances are those between the transformed samples.
+    {new, y}
+
+    Returns
+    -------
+    score : float
+        From -1 to 1. Each sample that is noise scores -1, and so does a result with
+        fewer than two clusters. A sample that is alone in its cluster scores 0.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_blobs
+    >>> from sklearn.model_selection import GridSearchCV
+    >>> from sknet import GreedyKCenter, silhouette_scorer
+    >>> X, _ = make_blobs(300, centers=[[0, 0], [20, 0], [0, 20]], random_state=0)
+    >>> grid = {"n_clusters": range(1, 7)}
+    >>> search = GridSearchCV(GreedyKCenter(), grid, scoring=silhouette_scorer)
+    >>> search.fit(X).best_params_
+    {'n_clusters': 3}
+    """
+    while hasattr(estimator, "best_estimator_") or isinstance(estimator, Pipeline):
+        if not isinstance(estimator, Pipeline):
+            estimator = estimator.best_estimator_
+            continue
+        X = estimator[:-1].transform(X) if len(estimator) > 1 else X
+        estimator = estimator[-1]
+    if not (
+        isinstance(estimator, MetricEstimator) and isinstance(estimator, ClusterMixin)
+    ):
+        raise TypeError(
+            f"{type(estimator).__name__} is no clusterer of sknet. For others, "
+            "use sklearn.metrics.silhouette_score."
+        )
+    labels, metric = np.asarray(estimator.predict(X)), estimator._index.metric
+    rng = np.random.default_rng(0)
+    size = _COSTLY_SAMPLE if metric.costly else _SAMPLE
+    rows = _sample(labels, size, rng)
+    if not len(rows):
+        return _WORST
+    space, at = _space_of(estimator, X, labels)
+    if metric.tabulated:  # X has distances to the fitted samples alone
+        if stored_graph(space) is not None:
+            raise ValueError("A silhouette needs all distances. Pass a dense matrix.")
+        others = _sample(fitted := estimator.labels_, size, rng)
+        distances, theirs = space.points.matrix[np.ix_(rows, others)], fitted[others]
+        is_self = (rows[:, None] == others) & (distances == 0)
+    else:
+        distances, theirs = space.take(at[rows]).kernel().matrix(), labels[rows]
+        is_self = np.eye(len(rows), dtype=bool)
+    share = np.count_nonzero(labels >= 0) / len(labels)
+    mean = _mean_silhouette(distances, is_self, labels[rows], theirs)
+    return share * mean + (1 - share) * _WORST
+
+
+def _space_of(
+    estimator: MetricEstimator, X: Samples, labels: Rows
+) -> tuple[Space, Rows]:
+    """Return the samples that have distances, and where among them each sample is."""
+    metric = estimator._index.metric
+    if not isinstance(estimator, NetTreeHDBSCAN):
+        return estimator._queries(metric, X), np.arange(len(labels))
+    samples, marks = estimator._finite(metric, X, reset=False)
+    return Space(metric, metric.prepare(samples)), np.cumsum(marks == 0) - 1
+
+
+def _sample(labels: Rows, size: int, rng: np.random.Generator) -> Rows:
+    """Return some of the rows that are no noise, by label."""
+    rows = rng.permutation(np.flatnonzero(labels >= 0))[:size]
+    return rows[np.argsort(labels[rows], kind="stable")]
+
+
+def _mean_silhouette(
+    distances: Distances, is_self: np.ndarray, ours: Rows, theirs: Rows
+) -> float:
+    """`ours` label the rows, and `theirs` the columns, in rising order."""
+    clusters, starts = np.unique(theirs, return_index=True)
+    if len(clusters) < 2:
+        return _WORST
+    is_known = np.isfinite(distances) & ~is_self
+    sums = np.add.reduceat(
+        np.where(is_known, distances, 0), starts, axis=1, dtype=float
+    )
+    counts = np.add.reduceat(is_known, starts, axis=1, dtype=np.intp)
+    is_own = ours[:, None] == clusters
+    with np.errstate(invalid="ignore", divide="ignore"):
+        means = np.where(counts > 0, sums / counts, np.inf)
+        inside = np.where(is_own, means, np.inf).min(axis=1)
+        outside = np.where(is_own, np.inf, means).min(axis=1)
+        scores = (outside - inside) / np.maximum(inside, outside)
+    return float(np.nan_to_num(scores).mean())
