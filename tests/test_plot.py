@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
 
-from sknet import DoublingDimensionEstimator, GreedyKCenter, NetTree, WSPDSpanner, plot
+from sknet import DoublingDimensionEstimator, GreedyKCenter, NetTree, NetTreeHDBSCAN, WSPDSpanner, plot
 
 X = np.random.default_rng(0).random((200, 2))
 
@@ -48,3 +48,13 @@ def test_bad_input():
         plot.SpannerDisplay.from_estimator(WSPDSpanner(), X)
     with pytest.raises(ValueError, match="two coordinates"):
         plot.CentersDisplay.from_estimator(GreedyKCenter().fit(X), X[:, :1])
+
+
+def test_condensed_tree():
+    X = np.repeat(
+        [[0.0], [1], [2], [20], [21], [23], [70]], [1, 1, 1, 3, 1, 1, 1], axis=0
+    )
+    display = plot.CondensedTreeDisplay.from_estimator(NetTreeHDBSCAN(3).fit(X))
+    assert [sizes[0] for _, sizes in display.profiles] == [9, 3, 5]
+    assert display.chosen.tolist() == [1, 2]
+    assert np.isfinite(display.ax_.get_ylim()).all()

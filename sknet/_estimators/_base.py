@@ -46,10 +46,12 @@ def is_named(metric: MetricLike, name: str) -> bool:
     return isinstance(metric, str) and metric == name
 
 
-def space_of(X: Samples, metric: MetricLike, metric_params: Params | None) -> Space:
+def space_of(
+    X: Samples, metric: MetricLike, metric_params: Params | None, keeps: bool = True
+) -> Space:
     """Return the space that a function's arguments describe."""
     resolved = resolve_metric(metric, metric_params)
-    return fit_space(resolved, resolved.read(X))
+    return fit_space(resolved, resolved.read(X), keeps)
 
 
 def as_graph(

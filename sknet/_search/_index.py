@@ -11,6 +11,7 @@ from sknet._base._progress import Task, in_threads, using_threads
 from sknet._base._ragged import starts_of
 from sknet._base._storage import record
 from sknet._base._types import Distances, Found, Rows
+from sknet._nets._buckets import START
 from sknet._search._buckets import Buckets
 from sknet._search._collectors import Collector, Count, Nearest, Within
 from sknet._search._filtered import Filtered
@@ -141,11 +142,23 @@ class Index:
         )
         return out
 
-    def nearby_order(self) -> Rows | None:
-        """Return distinct rows so ordered that consecutive ones are mostly near."""
+    def cells(self, size: int) -> Rows | None:
+        """Return groups of `size` rows that are mostly near, if the layout knows any.
+
+        A group that falls short repeats its last row.
+        """
         if isinstance(self.layout, Buckets) and self.prunes:
-            return self.layout.order
-        return self.layout.rows if isinstance(self.layout, TreeLayout) else None
+            order, cuts = self.layout.order, self.layout.nodes[:, START]
+        elif isinstance(self.layout, TreeLayout):
+            order, cuts = self.layout.rows, np.zeros(0, dtype=np.int32)
+        else:
+            return None
+        is_cut = np.zeros(len(order) + 1, dtype=bool)
+        is_cut[::size] = is_cut[cuts] = is_cut[-1] = True
+        ends = np.flatnonzero(is_cut).astype(np.int32)[:, None]
+        return order[
+            np.minimum(ends[:-1] + np.arange(size, dtype=np.int32), ends[1:] - 1)
+        ]
 
     def in_own_order(self) -> "tuple[Index, Rows]":
         """Renumber the rows so that near ones are near in memory; name the old ones."""

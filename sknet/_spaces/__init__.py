@@ -35,8 +35,13 @@ def require_samples(samples: Points) -> None:
         raise ValueError("Found 0 sample(s) in X while a minimum of 1 is required.")
 
 
-def fit_space(metric: Metric, samples: Points) -> Space:
-    """Return a space of its own copy of `samples`, as ``metric.read`` gave them."""
+def fit_space(metric: Metric, samples: Points, keeps: bool = True) -> Space:
+    """Return a space of `samples`, as ``metric.read`` gave them.
+
+    If the caller `keeps` it, or the user's code will see them, it has its own copy.
+    """
     require_samples(samples)
     metric = metric.learn(samples)
-    return spot_checked(Space(metric, metric.own(metric.prepare(samples))))
+    points = metric.prepare(samples)
+    copies = keeps or metric.reading.kind != "numbers" or metric.costly
+    return spot_checked(Space(metric, metric.own(points) if copies else points))

@@ -31,6 +31,10 @@ for job in (
     lambda: search.set_params(n_jobs=2).count_neighbors(X),
     lambda: search.set_params(algorithm="net_tree").fit(X[::-1]),
     lambda: sknet.minimum_spanning_tree(X, metric="braycurtis"),
+    lambda: sknet.NetTreeDBSCAN(metric="braycurtis").fit(X),
+    lambda: sknet.NetTreeHDBSCAN(metric="braycurtis").fit(X),
+    lambda: sknet.NetTreeKMedoids(9999, metric="braycurtis").fit(X),
+    lambda: sknet.GreedyKCenter(n_outliers=0.1, metric="braycurtis").fit(X),
     lambda: sknet.LipschitzEstimator(metric="braycurtis").fit(X, X[:, 0]),
 ):
     threading.Timer(0.7, os.kill, (os.getpid(), signal.SIGINT)).start()
@@ -76,7 +80,7 @@ def run(script):
 
 @pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs POSIX signals")
 def test_ctrl_c_stops_long_work_and_keeps_the_fit():
-    assert run(INTERRUPTED).stdout.splitlines() == ["stopped 0"] * 5
+    assert run(INTERRUPTED).stdout.splitlines() == ["stopped 0"] * 9
 
 
 @pytest.mark.skipif(sys.platform != "linux" or SANITIZED, reason="caps address space")

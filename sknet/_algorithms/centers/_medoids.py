@@ -1,28 +1,27 @@
-"""k-medoids in linear memory: swaps on a sample, then polish and swaps on all rows."""
+"""k-medoids in linear memory: rounds of swaps, on a sample and then on all rows."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from sknet._algorithms.centers._swaps import Swaps
-from sknet._base._progress import Task, reporting, watching
+from sknet._base._progress import Task, reporting
 from sknet._base._ragged import starts_of
 from sknet._base._types import Distances, Rows
-from sknet._nets._permutation import greedy_order
-from sknet._search._planner import build_index
+from sknet._search._deferred import Deferred
+from sknet._search._index import Index
+from sknet._search._planner import Settings
 from sknet._spaces import Space
 
-# A swap search may take this many CPU cycles per row, and in all at least the second.
-_CYCLES_PER_ROW, _LEAST_CYCLES = 25_000, 1.5e8
-_PER_DISTANCE = 6  # cycles beside the kernel's
-_LEAST_PER_ROW = 30  # distances, however costly
-_SAMPLE_PER_MEDOID, _LEAST_SAMPLE = 6, 300
-_PASSES = 4  # over a sample, which is about what the search takes to settle
+_SAMPLE_PER_MEDOID, _LEAST_SAMPLE = 12, 1200
 _SEED_TRIALS = 3  # rows drawn for each first medoid
-_REFERENCES, _KEPT = 12, 4  # in a first round of ranking; each keeps one row in so many
-_SETTLED = 5e-4  # of the loss; a round of polishing that gains less is the last
-_FEWEST_FOR_CELLS = 400  # rows
+# A round's candidates. Each is listed by about 3 / k of the rows, so memory is linear.
+_CANDIDATES_PER_MEDOID, _LEAST_CANDIDATES = 6, 60
+_FEW = 2**20  # pairs; up to here every row is a candidate in every round
+_REFERENCES, _KEPT = 8, 4  # in a first round of ranking; each keeps one row in so many
+# The search ends after so many rounds in a row that each gain less of the loss.
+_PATIENCE, _SETTLED = 2, 2e-3
 
 
 @dataclass(frozen=True)
@@ -36,26 +35,19 @@ class Problem:
     n_jobs: int | None
 
     def solve(self, k: int) -> tuple[Rows, int]:
-        """Return the medoids, and the most passes or rounds that a stage took."""
-        n, pair = len(self.space), self.space.metric.cycles(self.space.points)
-        cycles = max(_CYCLES_PER_ROW * n, _LEAST_CYCLES)
-        budget = max(cycles / (pair + _PER_DISTANCE), _LEAST_PER_ROW * n)
-        size = max(
-            math.isqrt(int(budget / _PASSES)), _SAMPLE_PER_MEDOID * k, _LEAST_SAMPLE
-        )
-        if size >= n:
-            return self._swapped(self._seeds(k), np.inf)
+        """Return the medoids, and the number of rounds on all rows."""
+        n, size = len(self.space), max(_SAMPLE_PER_MEDOID * k, _LEAST_SAMPLE)
+        if 2 * size >= n:
+            return self._improved(self._seeds(k))
         # A heavy row is drawn for sure, and a light one stands for those not drawn.
         priorities = self.weights / (1 - self.rng.random_sample(n))
         threshold = np.partition(priorities, n - size - 1)[n - size - 1]
         rows = np.flatnonzero(priorities >= threshold)
         weights = np.maximum(self.weights[rows], threshold)
         sample = replace(self, space=self.space.take(rows), weights=weights)
-        medoids, n_passes = sample._swapped(sample._seeds(k), np.inf)
-        medoids, n_rounds = self._polished(rows[medoids])
-        if k > 1:
-            medoids, _ = self._swapped(medoids, budget)
-        return medoids, max(n_passes, n_rounds)
+        with reporting(False):
+            medoids, _ = sample._improved(sample._seeds(k))
+        return self._improved(rows[medoids])
 
     def _seeds(self, k: int) -> Rows:
         """Draw rows by their share of the loss, and take the best of each few."""
@@ -76,81 +68,85 @@ class Problem:
             seeds.append(int(rows[best]))
         return np.array(seeds)
 
-    def _nearest(self, space: Space, medoids: Rows, k: int) -> tuple[Distances, Rows]:
-        with reporting(False):
-            index = build_index(space.take(medoids), k)
-            distances, slots = index.nearest(space, k, n_jobs=self.n_jobs)
-        return _finite(distances), slots
+    def _index(self, rows: Rows, k: int) -> Index | Deferred:
+        return Deferred(self.space.take(rows), Settings(k=k, n_jobs=self.n_jobs))
 
-    def _swapped(self, medoids: Rows, budget: float) -> tuple[Rows, int]:
-        space, n = self.space, len(self.space)
-        if len(medoids) == 1:
-            return medoids_of(space, np.zeros(n, dtype=np.intp), self.weights, 1), 1
-        centers: Rows = np.zeros(1, dtype=np.intp)
-        offsets: Distances = np.zeros(n)
-        order, starts = np.arange(n), np.array([0, n])
-        if space.prunable and n >= _FEWEST_FOR_CELLS:
-            with reporting(False):
-                net = greedy_order(space, math.isqrt(2 * n))
-            order, centers = np.argsort(net.centers, kind="stable"), net.rows
-            starts = starts_of(np.bincount(net.centers, minlength=len(centers)))
-            offsets = space.to_length(net.distances[order])
-        place = np.empty(n, dtype=np.int32)
-        place[order] = np.arange(n)
-        ordered, moved = space.take(order), place[medoids]
-        kernel, cells = (
-            ordered.kernel(),
-            (place[centers], starts.astype(np.intp), offsets),
-        )
-        nearest = self._nearest(ordered, moved, 2)
-        swaps = Swaps(kernel, self.weights[order], moved, *nearest, cells)
-        with watching(kernel, "Swapping medoids", n):
-            n_passes = swaps.search(place, self.max_iter, budget)
-        return order[moved], n_passes
-
-    def _polished(self, medoids: Rows) -> tuple[Rows, int]:
-        """Move each medoid to the row that serves its cluster best, again and again."""
-        loss, n_rounds = np.inf, 0
-        with Task("Polishing medoids", self.max_iter) as task:
-            while n_rounds < self.max_iter:
-                distances, slots = self._nearest(self.space, medoids, 1)
-                gaps, labels = distances.ravel(), slots.ravel()
-                before, loss = loss, gaps @ self.weights
-                if not loss < (1 - _SETTLED) * before:
-                    break
-                labels[medoids] = np.arange(len(medoids))
-                medoids, n_rounds = (
-                    self._recentered(medoids, labels, gaps),
-                    n_rounds + 1,
+    def _improved(self, medoids: Rows) -> tuple[Rows, int]:
+        n, k, idle = len(self.space), len(medoids), 0
+        count = max(_CANDIDATES_PER_MEDOID * k, _LEAST_CANDIDATES)
+        medoids, tries_all = medoids.astype(np.intp), n * n <= _FEW or count >= n
+        if k == 1:
+            return self._middle(n if tries_all else count), 1
+        with Task("Swapping medoids", self.max_iter) as task, reporting(False):
+            for n_rounds in range(1, self.max_iter + 1):
+                distances, slots = self._index(medoids, 2).nearest(
+                    self.space, 2, 0.0, self.n_jobs
                 )
+                candidates: Rows = np.arange(n)
+                if not tries_all:  # the most central rows, and some others
+                    central = self._central(slots[:, 0], 2 * count // 3)
+                    candidates = np.union1d(
+                        central, self.rng.randint(n, size=count // 3)
+                    )
+                swaps = Swaps(
+                    self.space.kernel(),
+                    self.weights,
+                    medoids,
+                    _finite(distances),
+                    slots,
+                )
+                before = swaps.loss
+                swaps.search(
+                    candidates.astype(np.intp),
+                    *self._lists(candidates, distances[:, 1]),
+                )
+                idle = 0 if swaps.loss < before * (1 - _SETTLED) else idle + 1
+                if swaps.loss == before if tries_all else idle == _PATIENCE:
+                    return medoids, n_rounds
                 task.advance(1)
-        return medoids, n_rounds
+        return medoids, self.max_iter
 
-    def _recentered(self, medoids: Rows, labels: Rows, gaps: Distances) -> Rows:
-        """Rank each cluster's rows against ever more of the rest; try the best."""
-        kernel, k = self.space.kernel(), len(medoids)
+    def _lists(
+        self, candidates: Rows, radii: Distances
+    ) -> tuple[Rows, Rows, Distances]:
+        """Return, as CSR, the rows that have each candidate within their radius."""
+        wanted = 3 * _CANDIDATES_PER_MEDOID
+        found = self._index(candidates, wanted).within(
+            self.space, radii, False, self.n_jobs
+        )
+        lists = sparse.csr_array(tuple(found), (len(radii), len(candidates))).tocsc()
+        return lists.indptr.astype(np.intp), lists.indices.astype(np.int32), lists.data
+
+    def _middle(self, count: int) -> Rows:
+        """Return the best of the `count` most central rows."""
+        kernel = self.space.kernel()
+        rows = self._central(np.zeros(len(self.space), dtype=np.intp), count)
+        losses = [_finite(kernel.matrix([row])[0]) @ self.weights for row in rows]
+        return rows[[np.argmin(losses)]]
+
+    def _central(self, labels: Rows, count: int) -> Rows:
+        """Rank each cluster's rows against ever more others, to leave `count`."""
+        kernel, sizes = self.space.kernel(), np.bincount(labels)
         rows = alive = np.argsort(labels, kind="stable")
-        sizes = np.bincount(labels, minlength=k)
+        sizes = sizes[sizes > 0]
         starts, sums = starts_of(sizes), np.r_[0, self.weights[rows].cumsum()]
         low, high = sums[starts[:-1]], sums[starts[1:]]
-        totals, left, count = np.zeros(len(rows)), sizes, _REFERENCES
-        while left.max() > 2:
-            for share in (np.arange(count) + self.rng.random_sample(count)) / count:
-                at = np.searchsorted(sums, low + share * (high - low), "right") - 1
-                references = rows[at.clip(starts[:-1], starts[1:] - 1)]
+        totals, left, n_references = np.zeros(len(rows)), sizes, _REFERENCES
+        quota = max(count // len(sizes), 1)
+        while left.max() > quota:
+            for step in np.arange(n_references) + self.rng.random_sample(n_references):
+                at = np.searchsorted(
+                    sums, low + step / n_references * (high - low), "right"
+                )
+                references = rows[(at - 1).clip(starts[:-1], starts[1:] - 1)]
                 totals += kernel.pairs(np.repeat(references, left), alive)
             ranked = np.lexsort((totals, labels[alive]))
             ranks = np.arange(len(alive)) - np.repeat(starts_of(left)[:-1], left)
-            quota = np.maximum(-(-left // _KEPT), np.minimum(left, 2))
-            kept = ranked[ranks < np.repeat(quota, left)]
-            alive, totals, left, count = alive[kept], totals[kept], quota, 2 * count
-        losses = np.bincount(labels, gaps * self.weights, k)
-        for options in alive[starts_of(left)[:-1]], alive[starts_of(left)[1:] - 1]:
-            distances = kernel.pairs(np.repeat(options, sizes), rows)
-            theirs = np.add.reduceat(distances * self.weights[rows], starts[:-1])
-            medoids = np.where(theirs < losses, options, medoids)
-            losses = np.minimum(theirs, losses)
-        return medoids
+            fewer = np.maximum(left // _KEPT, np.minimum(left, quota))
+            kept = ranked[ranks < np.repeat(fewer, left)]
+            alive, totals, left = alive[kept], totals[kept], fewer
+            n_references *= 2
+        return alive
 
 
 def _finite(distances: Distances) -> Distances:

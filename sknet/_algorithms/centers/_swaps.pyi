@@ -4,6 +4,7 @@ from sknet._base._types import Distances, Rows
 from sknet._spaces import Kernel
 
 class Swaps:
+    loss: float
     def __init__(
         self,
         kernel: Kernel,
@@ -11,6 +12,7 @@ class Swaps:
         medoids: Rows,
         distances: Distances,
         slots: Rows,
-        cells: tuple[Rows, Rows, Distances],
     ) -> None: ...
-    def search(self, candidates: Rows, max_passes: int, budget: float) -> int: ...
+    def search(
+        self, candidates: Rows, starts: Rows, rows: Rows, values: Distances
+    ) -> None: ...

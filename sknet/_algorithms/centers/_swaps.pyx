@@ -1,15 +1,14 @@
 """The swap search of k-medoids (Schubert and Rousseeuw's FasterPAM), with no matrix.
 
-A candidate matters only to the rows that it is nearer to than their second medoid. So
-rows lie in cells, and the triangle inequality skips the cells that it cannot reach.
+A candidate matters only to the rows that it is nearer to than their second medoid, and
+a radius search lists those. After a swap the lists may miss rows, and a row's two
+medoids may not be its nearest. Even so, each swap lowers a bound on the loss.
 """
-
-import numpy as np
 
 from libc.math cimport INFINITY
 from libcpp.vector cimport vector
 
-from sknet._spaces._kernel cimport Kernel, at_least, length, measure, row_t, tick
+from sknet._spaces._kernel cimport Kernel, between, row_t, tick
 
 cdef double LEAST_GAIN = 1e-10  # of the loss; less may be rounding
 
@@ -19,22 +18,22 @@ cdef struct Nearest:
     int first_slot, second_slot
 
 
-cdef class Swaps:
-    """Cell c is the rows from ``starts[c]`` on, at lengths `offsets` from its centre.
+cdef inline void _offer(Nearest* own, double value, int slot) noexcept nogil:
+    if value < own.first:
+        own[0] = Nearest(value, own.first, slot, own.first_slot)
+    elif value < own.second:
+        own.second, own.second_slot = value, slot
 
-    `distances` and `slots` give each row's two nearest of the `medoids`, which change
-    in place. Without a triangle inequality, there is one cell.
-    """
+
+cdef class Swaps:
+    """`distances` and `slots` give each row's two nearest `medoids`, which change."""
 
     cdef Kernel kernel
-    cdef row_t[::1] medoids
-    cdef const row_t[::1] centers, rows
-    cdef const Py_ssize_t[::1] starts
-    cdef const double[::1] weights, offsets
+    cdef Py_ssize_t[::1] medoids
+    cdef const double[::1] weights
     cdef vector[Nearest] nearest
-    cdef vector[double] removals, changes, reaches, to_centers, to_rows, to_medoids
-    cdef vector[int] reached
-    cdef double loss
+    cdef vector[double] removals, changes
+    cdef readonly double loss
 
     def __init__(
         self,
@@ -43,109 +42,88 @@ cdef class Swaps:
         medoids,
         const double[:, ::1] distances,
         const Py_ssize_t[:, ::1] slots,
-        cells,
     ):
-        cdef Py_ssize_t i, n = len(weights)
+        cdef Py_ssize_t i
         self.kernel, self.weights, self.medoids = kernel, weights, medoids
-        self.centers, self.starts, self.offsets = cells
-        self.rows = np.arange(n, dtype=np.int32)
-        self.to_rows.resize(n)
-        self.to_medoids.resize(len(medoids))
-        self.to_centers.resize(len(self.centers))
-        self.reaches.resize(len(self.centers))
-        for i in range(n):
+        for i in range(distances.shape[0]):
             self.nearest.push_back(
                 Nearest(distances[i, 0], distances[i, 1], slots[i, 0], slots[i, 1])
             )
         self.take_stock()
 
     cdef int take_stock(self) except -1 nogil:
-        """Sum the loss, what removing each medoid would add, and each cell's reach."""
-        cdef Py_ssize_t cell, i
+        """Sum the loss, and what removing each medoid would add to it."""
+        cdef Py_ssize_t i
         cdef const Nearest* own
-        cdef double reach, spare
+        cdef double loss = 0
         self.removals.assign(self.medoids.shape[0], 0)
-        self.loss = 0
-        for cell in range(self.centers.shape[0]):
-            reach = 0
-            for i in range(self.starts[cell], self.starts[cell + 1]):
-                own = &self.nearest[i]
-                self.loss += self.weights[i] * own.first
-                spare = own.second - own.first
-                self.removals[own.first_slot] += self.weights[i] * spare
-                reach = max(reach, self.offsets[i] + length(self.kernel, own.second))
-            self.reaches[cell] = reach
-        return tick(self.kernel, self.rows.shape[0] // 4)
+        for i in range(self.weights.shape[0]):
+            own = &self.nearest[i]
+            loss += self.weights[i] * own.first
+            self.removals[own.first_slot] += self.weights[i] * (own.second - own.first)
+        self.loss = loss
+        return tick(self.kernel, self.weights.shape[0] // 4)
 
-    def search(self, const row_t[::1] candidates, int max_passes, double budget):
-        """Try the candidates in turn, until none gains or `budget` distances are spent.
-
-        Return the number of passes begun.
-        """
-        cdef Py_ssize_t step = 0, idle = 0, n = candidates.shape[0]
+    def search(
+        self,
+        const Py_ssize_t[::1] candidates,
+        const Py_ssize_t[::1] starts,
+        const row_t[::1] rows,
+        const double[::1] values,
+    ):
+        """Try the candidates in turn until none gains. Their lists are CSR rows."""
+        cdef Py_ssize_t i = 0, idle = 0, n = candidates.shape[0], size
+        cdef int slot
         with nogil:
-            while idle < n and step < max_passes * n and self.kernel.n_calls < budget:
-                idle = 0 if self.consider(candidates[step % n]) else idle + 1
-                step += 1
-                self.kernel.steps += 1
-        return (step + n - 1) // n
+            while idle < n and rows.shape[0]:
+                size, idle = starts[i + 1] - starts[i], idle + 1
+                if size:
+                    slot = self.best_slot(&rows[starts[i]], &values[starts[i]], size)
+                    if slot >= 0 and not self.is_medoid(candidates[i]):
+                        self.medoids[slot], idle = candidates[i], 0
+                        self.swap(slot, &rows[starts[i]], &values[starts[i]], size)
+                i = (i + 1) % n
 
-    cdef int consider(self, row_t candidate) except -1 nogil:
-        """Swap the candidate for the medoid that it replaces best, if that gains."""
-        cdef Py_ssize_t cell, i, start, stop, best = 0, n_cells = self.centers.shape[0]
-        cdef double shared = 0, value, gap
-        cdef double* values = self.to_rows.data()
+    cdef bint is_medoid(self, Py_ssize_t row) noexcept nogil:
+        cdef Py_ssize_t slot
+        for slot in range(self.medoids.shape[0]):
+            if self.medoids[slot] == row:
+                return True
+        return False
+
+    cdef int best_slot(
+        self, const row_t* rows, const double* values, Py_ssize_t n
+    ) except -2 nogil:
+        """Return the medoid that a candidate replaces best, or -1 if none gains."""
+        cdef Py_ssize_t i, best = 0
+        cdef double shared = 0, weight, kept
         cdef const Nearest* own
-        for i in range(self.medoids.shape[0]):
-            if self.medoids[i] == candidate:
-                return False
         self.changes = self.removals
-        self.reached.clear()
-        measure(self.kernel, candidate, &self.centers[0], n_cells, &self.to_centers[0])
-        for cell in range(n_cells):
-            gap = length(self.kernel, self.to_centers[cell])
-            if n_cells > 1 and at_least(self.kernel, gap, self.reaches[cell]) > 0:
-                continue
-            self.reached.push_back(cell)
-            start, stop = self.starts[cell], self.starts[cell + 1]
-            measure(
-                self.kernel, candidate, &self.rows[start], stop - start, values + start
-            )
-            for i in range(start, stop):
-                own, value = &self.nearest[i], values[i]
-                if value < own.second:
-                    shared += self.weights[i] * min(value - own.first, 0.0)
-                    value = max(value, own.first) - own.second
-                    self.changes[own.first_slot] += self.weights[i] * value
+        for i in range(n):
+            own, weight = &self.nearest[rows[i]], self.weights[rows[i]]
+            shared += weight * min(values[i] - own.first, 0.0)
+            kept = min(max(values[i], own.first), own.second)
+            self.changes[own.first_slot] += weight * (kept - own.second)
         for i in range(self.medoids.shape[0]):
             best = i if self.changes[i] < self.changes[best] else best
-        if not self.changes[best] + shared < -LEAST_GAIN * self.loss:
-            return False
-        self.swap(candidate, best)
-        return True
+        tick(self.kernel, n // 4 + 1)
+        return best if self.changes[best] + shared < -LEAST_GAIN * self.loss else -1
 
-    cdef int swap(self, row_t candidate, int slot) except -1 nogil:
-        cdef Py_ssize_t c, i, other, k = self.medoids.shape[0]
-        cdef vector[row_t] orphans
-        self.medoids[slot] = candidate
-        for i in range(self.rows.shape[0]):
-            if slot in (self.nearest[i].first_slot, self.nearest[i].second_slot):
-                orphans.push_back(i)
-        for c in range(<Py_ssize_t>self.reached.size()):
-            other = self.reached[c]
-            for i in range(self.starts[other], self.starts[other + 1]):
-                _offer(&self.nearest[i], self.to_rows[i], slot)
-        for c in range(<Py_ssize_t>orphans.size()):
-            i = orphans[c]
-            measure(self.kernel, i, &self.medoids[0], k, self.to_medoids.data())
-            self.nearest[i] = Nearest(INFINITY, INFINITY, 0, 0)
-            for other in range(k):
-                _offer(&self.nearest[i], self.to_medoids[other], other)
+    cdef int swap(
+        self, int slot, const row_t* rows, const double* values, Py_ssize_t n
+    ) except -1 nogil:
+        """Give the rows the new medoid in `slot`, whose list is in rising order."""
+        cdef Py_ssize_t i, at = 0
+        cdef Nearest* own
+        for i in range(self.weights.shape[0]):
+            own = &self.nearest[i]
+            if own.first_slot == slot:
+                own[0] = Nearest(own.second, INFINITY, own.second_slot, slot)
+            elif own.second_slot == slot:
+                own.second = INFINITY
+            if at < n and rows[at] == i:
+                _offer(own, values[at], slot)
+                at += 1
+            elif own.second_slot == slot:
+                _offer(own, between(self.kernel, self.medoids[slot], i), slot)
         return self.take_stock()
-
-
-cdef inline void _offer(Nearest* own, double value, int slot) noexcept nogil:
-    if value < own.first:
-        own[0] = Nearest(value, own.first, slot, own.first_slot)
-    elif value < own.second:
-        own.second, own.second_slot = value, slot

@@ -139,10 +139,9 @@ class _Search:
 
     def dense_cells(self) -> _Cells | None:
         """Find the dense cells, and join the rows of each."""
-        space, order = self.index.space, self.index.nearby_order()
-        if order is None or len(order) < _CELL or not space.prunable:
+        space, members = self.index.space, self.index.cells(_CELL)
+        if members is None or not space.prunable:
             return None
-        members = order[: len(order) // _CELL * _CELL].reshape(-1, _CELL)
         members = members[np.argsort(members[:, _CELL // 2], kind="stable")]
         centers = members[:, _CELL // 2]
         gaps = space.kernel().pairs(np.repeat(centers, _CELL), members.ravel())
@@ -172,7 +171,7 @@ class _Search:
             keys = self.links.roots()
             reach = self._beside_eps(cells.radii)
             cells = cells.only(self.marks(Strangers, cells.centers, reach, keys))
-            rows = np.sort(cells.members[is_open[cells.members]])
+            rows = np.unique(cells.members[is_open[cells.members]])
             is_open[rows] = self.marks(Bridges, rows, self.eps, keys)
             cells = cells.only(is_open[cells.members].sum(axis=1) > 0)
 

@@ -126,7 +126,7 @@ class NetTreeDBSCAN(ClusterMixin, MetricEstimator):
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", EfficiencyWarning)
                 samples = self._read(metric, X, reset=True)
-            space, self._eps = fit_space(metric, samples), float(self.eps)
+            space, self._eps = fit_space(metric, samples, keeps=False), float(self.eps)
             weights = check_weights(sample_weight, len(space))
             settings = Settings.of(self.algorithm, self.leaf_size, 10, self.n_jobs)
             is_core, self.labels_ = dbscan(
@@ -134,7 +134,7 @@ class NetTreeDBSCAN(ClusterMixin, MetricEstimator):
             )
             core = self.core_sample_indices_ = np.flatnonzero(is_core)
             self.components_ = samples[core] if len(core) else _no_rows(samples)
-            known = space.take(core if len(core) else slice(1))  # no index is empty
+            known = space.take(core if len(core) else np.arange(1))  # no index is empty
             self._index: Index | Deferred = Deferred(
                 known, settings._replace(k=1), waits=True
             )

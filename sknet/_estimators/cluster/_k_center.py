@@ -148,7 +148,7 @@ class GreedyKCenter(CenterClusterer):
             metric = self._resolve_metric()
             samples = self._read(metric, X, reset=True)
             check_goal(self.n_clusters, self.radius, samples.shape[0])
-            space = fit_space(metric, samples)
+            space = fit_space(metric, samples, keeps=False)
             if moves := bool(z := self._count_outliers(len(space))):
                 rows, bound = self._cover_all_but(space, z)
             else:

@@ -20,9 +20,9 @@ from sknet._spaces import Space, fit_space
 class NetTreeKMedoids(CenterClusterer):
     """Cluster around samples, so that the sum of distances to them is small.
 
-    It takes any metric and holds no matrix of distances. On a few hundred samples it
-    swaps until no swap gains, as PAM does. On more it does so for a sample, and then
-    improves the medoids on all samples, for a time that is linear in their number.
+    It takes any metric and holds no matrix of distances. On up to 1,000 samples it
+    swaps until no swap gains, as PAM does. On more, each round tries the most central
+    samples of each cluster and some random ones, until the loss has settled.
 
     Parameters
     ----------
@@ -30,7 +30,7 @@ class NetTreeKMedoids(CenterClusterer):
         The number of medoids.
     {metric}
     max_iter : int, default=30
-        The most passes, or rounds, of each stage.
+        The most rounds of swaps.
     random_state : int, RandomState or None, default=None
         Seeds the sample and the first medoids.
     {n_jobs, verbose}
@@ -46,7 +46,7 @@ class NetTreeKMedoids(CenterClusterer):
     inertia_ : float
         The weighted sum of the distances from the samples to their medoids.
     n_iter_ : int
-        The most passes, or rounds, that a stage took.
+        The rounds of swaps on all samples.
     {features}
 
     See Also
@@ -105,7 +105,7 @@ class NetTreeKMedoids(CenterClusterer):
             metric = self._resolve_metric()
             samples = self._read(metric, X, reset=True)
             check_goal(self.n_clusters, None, samples.shape[0])
-            space = fit_space(metric, samples)
+            space = fit_space(metric, samples, keeps=False)
             weights = _shares(sample_weight, len(space))
             rows = self.medoid_indices_ = self._choose(space, weights)
             self.cluster_centers_, self._n_features_out = samples[rows], len(rows)

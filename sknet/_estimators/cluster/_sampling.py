@@ -138,7 +138,7 @@ def greedy_permutation(
         verbose=verbose,
     )
     with reporting(verbose):
-        space = space_of(X, metric, metric_params)
+        space = space_of(X, metric, metric_params, keeps=False)
         if n_points is not None and n_points > len(space):
             raise ValueError(
                 f"n_points={n_points} is more than the {len(space)} samples in X. "

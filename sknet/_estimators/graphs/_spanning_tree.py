@@ -87,7 +87,7 @@ def minimum_spanning_tree(
         verbose=verbose,
     )
     with reporting(verbose), using_threads(n_jobs):
-        space = space_of(X, metric, metric_params)
+        space = space_of(X, metric, metric_params, keeps=False)
         check_min_samples(min_samples, len(space))
         settings = Settings(n_jobs=n_jobs)
         edges, weights, _ = spanning_tree(space, eps, settings, min_samples)
