@@ -26,9 +26,18 @@ try:
         SpanningTree,
         minimum_spanning_tree,
     )
+    from sknet._estimators.neighbors._graphs import (
+        kneighbors_graph,
+        radius_neighbors_graph,
+    )
+    from sknet._estimators.neighbors._outlier_factor import NetTreeOutlierFactor
     from sknet._estimators.neighbors._predictors import (
         NetTreeClassifier,
         NetTreeRegressor,
+    )
+    from sknet._estimators.neighbors._radius_predictors import (
+        NetTreeRadiusClassifier,
+        NetTreeRadiusRegressor,
     )
     from sknet._estimators.neighbors._transformers import (
         NetTreeRadiusTransformer,
@@ -59,13 +68,18 @@ __all__ = [
     "NetTreeHDBSCAN",
     "NetTreeKMedoids",
     "NetTreeNeighbors",
+    "NetTreeOutlierFactor",
+    "NetTreeRadiusClassifier",
+    "NetTreeRadiusRegressor",
     "NetTreeRadiusTransformer",
     "NetTreeRegressor",
     "NetTreeTransformer",
     "SpanningTree",
     "WSPDSpanner",
     "greedy_permutation",
+    "kneighbors_graph",
     "label_distance",
     "minimum_spanning_tree",
+    "radius_neighbors_graph",
     "silhouette_scorer",
 ]

@@ -31,6 +31,9 @@ def fitted_models():
         sknet.GreedyKCenter(3, n_outliers=4, refine=True),
         sknet.NetTreeDBSCAN(0.1),
         sknet.NetTreeHDBSCAN(),
+        sknet.NetTreeRadiusClassifier(0.2, outlier_label=0),
+        sknet.NetTreeRadiusRegressor(0.3),
+        sknet.NetTreeOutlierFactor(novelty=True),
         sknet.NetTreeKMedoids(random_state=0),
         sknet.DoublingDimensionEstimator(),
         sknet.DoublingMeasure(),
@@ -43,6 +46,7 @@ def fitted_models():
     yield sknet.AssouadEmbedding(2).fit(X[:30]), X[:9]
     yield sknet.NetTree(X), None
     yield search().fit(np.tile(X, (14, 1))).partial_fit(X + 1), X[:9] * 2
+    yield search().fit(X).remove(range(50)).partial_fit(X + 1).remove([60]), X[:9] * 2
     table = [(None if i == 4 else i / 7, "abc"[i % 3], "xy"[i % 2]) for i in range(9)]
     options = {"w": [2, 1, 1], "ranges": {0: 3}, "ordinal": {1: ["c", "a", "b"]}}
     yield search(metric="gower", metric_params=options).fit(table), table[3:6]

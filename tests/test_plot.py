@@ -6,7 +6,14 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
 
-from sknet import DoublingDimensionEstimator, GreedyKCenter, NetTree, NetTreeHDBSCAN, WSPDSpanner, plot
+from sknet import (
+    DoublingDimensionEstimator,
+    GreedyKCenter,
+    NetTree,
+    NetTreeHDBSCAN,
+    WSPDSpanner,
+    plot,
+)
 
 X = np.random.default_rng(0).random((200, 2))
 

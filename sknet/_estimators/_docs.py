@@ -78,6 +78,9 @@ radius : float or array-like of shape (n_queries,), default=None
     "mode": """\
 mode : {"connectivity", "distance"}, default="connectivity"
     Whether entries are ones or distances. Zero distances are stored.""",
+    "mask": """\
+mask : array-like of bool of shape (n_samples_fit,), default=None
+    Only the fitted samples that it marks can be found.""",
     "features": """\
 n_features_in_ : int
     The number of columns seen in `fit`, if X was a table.

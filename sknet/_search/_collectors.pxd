@@ -44,7 +44,8 @@ cdef class Collector:
 cdef class Nearest(Collector):
     cdef double[:, ::1] distances
     cdef Py_ssize_t[:, ::1] indices
-    cdef bint drops_self
+    cdef const double[:] bounds
+    cdef bint drops_self, has_bounds
 
 
 cdef inline bint is_hopeful(const Slot* state, row_t row, double value) noexcept nogil:

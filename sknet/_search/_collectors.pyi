@@ -23,6 +23,7 @@ class Nearest(Collector):
         indices: Rows,
         eps: float = 0,
         drops_self: bool = False,
+        bounds: Distances | None = ...,
     ) -> None: ...
 
 class Count(Collector):

@@ -121,18 +121,23 @@ cdef class Nearest(Collector):
     """Fills a row of `distances` and `indices` per query; inf and -1 if too few.
 
     With `drops_self`, it finds one more, and leaves out the query's own row; or the
-    first, if the query's copies have crowded it out.
+    first, if the query's copies have crowded it out. With `bounds`, it finds only
+    rows within each query's.
     """
 
-    def __init__(self, kernel, copies, distances, indices, eps=0, drops_self=False):
+    def __init__(
+        self, kernel, copies, distances, indices, eps=0, drops_self=False, bounds=None
+    ):
         super().__init__(kernel, copies, eps)
         self.distances, self.indices = distances, indices
         self.k, self.drops_self = indices.shape[1] + drops_self, drops_self
-        self.narrows = True
+        self.narrows, self.bounds, self.has_bounds = True, bounds, bounds is not None
 
     cdef int open(self, int slot, Py_ssize_t query) except -1 nogil:
         Collector.open(self, slot, query)
         self.slots[slot].hunger = self.k
+        if self.has_bounds:
+            self.slots[slot].bound = self.bounds[query]
         self.hits[slot].resize(self.k + 1 if self.k <= SORTED_LIST else 2 * self.k)
         return True
 

@@ -60,10 +60,13 @@ class Deferred(Unsettled):
         eps: float,
         n_jobs: int | None,
         drops_self: bool = False,
+        bounds: Distances | None = None,
     ) -> Found:
         # With eps the layout shows in the answers, and earlier queries should not.
         index = self.settled() if eps else self._ready_for(len(queries))
-        return index.nearest(queries, k, eps, n_jobs, drops_self=drops_self)
+        return index.nearest(
+            queries, k, eps, n_jobs, drops_self=drops_self, bounds=bounds
+        )
 
     def _for_radii(self, radii: Distances) -> Index:
         """Queries that a sieve of their own will answer do not count for the plan."""

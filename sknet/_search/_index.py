@@ -54,6 +54,12 @@ class Lists(NamedTuple):
         starts = starts_of(np.bincount(queries, minlength=n_queries))
         return cls(values[order], indices[order], starts)
 
+    def only(self, keep: np.ndarray) -> "Lists":
+        """Return the entries that `keep` marks."""
+        return Lists(
+            self.distances[keep], self.indices[keep], starts_of(keep)[self.starts]
+        )
+
     def queries(self) -> np.ndarray:
         """Return the query that each entry belongs to."""
         return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
@@ -130,12 +136,13 @@ class Index:
         n_jobs: int | None = None,
         exclusion: Exclusion | None = None,
         drops_self: bool = False,
+        bounds: Distances | None = None,
     ) -> Found:
         """Return distances and rows, shape (queries, k); inf and -1 where too few."""
         out = np.empty((len(queries), k)), np.empty((len(queries), k), dtype=np.intp)
         self.run(
             queries,
-            lambda kernel: Nearest(kernel, self.copies, *out, eps, drops_self),
+            lambda kernel: Nearest(kernel, self.copies, *out, eps, drops_self, bounds),
             n_jobs,
             exclusion,
             eps > 0,

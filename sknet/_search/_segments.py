@@ -1,126 +1,151 @@
-"""An index that grows: consecutive segments of rows, merged four at a time.
+"""An index that grows and shrinks: consecutive parts, merged four at a time.
 
 Each row is indexed again once per fourfold growth, and a query asks at most three
-segments per such factor. The newest rows are a tail, which is scanned until the
-queries repay a layout.
+parts per such factor. The newest rows are a tail, which is scanned until the queries
+repay a layout. Once they repay one index of all rows, they go to that.
 """
 
 import math
-from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
-from sknet._base._ragged import starts_of
 from sknet._base._storage import record
 from sknet._base._types import Distances, Found, Points, Rows
 from sknet._search._deferred import Deferred
 from sknet._search._index import Index, Lists
+from sknet._search._merging import merge_lists, merge_nearest
+from sknet._search._part import Part
 from sknet._search._planner import Settings
 from sknet._spaces import Metric, Space, concatenate, spot_checked
 
 _FAN_IN = 4
 _PEERS = _FAN_IN - 1
-Part = Index | Deferred
-
-
-def nearest_in(
-    index: Part, first_row: int, queries: Space, k: int, eps: float, n_jobs: int | None
-) -> Found:
-    """Search one segment, and give the rows their numbers in the whole."""
-    distances, rows = index.nearest(queries, min(k, len(index)), eps, n_jobs)
-    rows += first_row
-    return distances, rows
-
-
-def within_in(
-    index: Part, first_row: int, queries: Space, radii: Distances, n_jobs: int | None
-) -> Lists:
-    lists = index.within(queries, radii, False, n_jobs)
-    return lists._replace(indices=lists.indices + first_row)
-
-
-def merge_nearest(parts: Sequence[Found], k: int) -> Found:
-    """Merge the answers of consecutive segments. A stable sort keeps the tie rule."""
-    distances, rows = (np.hstack(side) for side in zip(*parts, strict=True))
-    order = np.argsort(distances, axis=1, kind="stable")[:, :k]
-    return np.take_along_axis(distances, order, 1), np.take_along_axis(rows, order, 1)
-
-
-def without_self(
-    distances: Distances, indices: Rows, first_row: int = 0
-) -> tuple[np.ndarray, np.ndarray]:
-    """Drop each query's own row, or column 0 where its copies crowded it out."""
-    keep = indices != np.arange(first_row, first_row + len(indices))[:, None]
-    keep[keep.all(axis=1), 0] = False
-    shape = len(indices), indices.shape[1] - 1
-    return distances[keep].reshape(shape), indices[keep].reshape(shape)
-
-
-def merge_lists(parts: Sequence[Lists], by_distance: bool) -> Lists:
-    queries = np.concatenate([part.queries() for part in parts])
-    distances = np.concatenate([part.distances for part in parts])
-    order = np.lexsort((distances, queries) if by_distance else (queries,))
-    rows = np.concatenate([part.indices for part in parts])
-    counts = np.sum([np.diff(part.starts) for part in parts], axis=0)
-    return Lists(distances[order], rows[order], starts_of(counts))
+_ROWS_PER_SEARCH = 3  # that one index can take in for the cost of searching a part
 
 
 @record("segments")
 class Segments:
-    """Answers like an `Index` of all the parts' rows."""
+    """Answers like an `Index` of all the parts' allowed rows, by their numbers.
 
-    parts: tuple[Part, ...]
+    `n_numbers` have been given out; 0 means as many as the last part reaches.
+    """
+
+    parts: tuple[Index | Deferred | Part, ...]
+    n_numbers: int = 0
+
+    @classmethod
+    def of(cls, index: "Index | Deferred | Segments") -> "Segments":
+        if isinstance(index, Segments):
+            return index
+        part = Part(index)
+        vars(part)["_memo"] = vars(index).setdefault("_memo", {})  # outlives the part
+        return cls((part,))
+
+    @cached_property
+    def _parts(self) -> list[Part]:
+        return [part if isinstance(part, Part) else Part(part) for part in self.parts]
 
     def __len__(self) -> int:
-        return self.parts[-1].space.first_row + len(self.parts[-1])
+        last = self._parts[-1].index
+        return self.n_numbers or last.space.first_row + len(last)
+
+    @property
+    def n_allowed(self) -> int:
+        return sum(map(len, self._parts))
 
     @property
     def metric(self) -> Metric:
-        return self.parts[-1].metric
+        return self._parts[-1].index.metric
 
     @property
     def prunes(self) -> bool:
-        return self.parts[0].prunes
+        return self._parts[0].index.prunes
 
     @property
     def space(self) -> Space:
-        return concatenate([part.space for part in self.parts])
+        """The allowed rows, in the order of `numbers`."""
+        spaces = [part.space for part in self._parts if len(part)]
+        if not spaces:
+            return Space(self.metric, np.empty(0))
+        joined = concatenate(spaces) if len(spaces) > 1 else spaces[0]
+        return (
+            joined
+            if joined.metric is self.metric
+            else replace(joined, metric=self.metric)
+        )
 
-    def _numbered(self) -> Iterator[tuple[Part, int]]:
-        """Yield each part with its first row."""
-        for part in self.parts:
-            yield part, part.space.first_row
+    def numbers(self) -> Rows:
+        return np.concatenate([part.numbered() for part in self._parts])
+
+    def masked(self, mask: np.ndarray) -> "Segments":
+        return Segments(tuple(part.masked(mask) for part in self._parts), len(self))
+
+    def without(self, numbers: Rows, settings: Settings) -> "Segments":
+        """Return a new index without some distinct rows."""
+        parts, is_known = [], np.zeros(len(numbers), dtype=bool)
+        for part in self._parts:
+            rows, found = part.rows_of(numbers)
+            parts.append(part.without(rows[found], settings) if found.any() else part)
+            is_known |= found
+        if not is_known.all():
+            raise ValueError(
+                f"Row {numbers[is_known.argmin()]} has been removed already. Pass only "
+                "rows of remaining_indices_."
+            )
+        # The last part has the latest metric, so it stays even if it is empty.
+        return Segments((*filter(len, parts[:-1]), parts[-1]), len(self))
+
+    def _asked(self, n_queries: int, settings: Settings) -> list[Part]:
+        """Return the parts to ask: all that have rows, or one that joins them."""
+        parts, state = list(filter(len, self._parts)), vars(self)
+        searches = n_queries * (len(parts) - 1)
+        state["_searches"] = searches = state.get("_searches", 0) + searches
+        is_due = _ROWS_PER_SEARCH * searches > self.n_allowed and not self.metric.costly
+        if is_due and len(parts) > 1 and "_whole" not in state:
+            space = self.space
+            if not space.metric.unproven:  # some rows may not have been checked
+                state["_whole"] = Part(Deferred(space, settings), self.numbers())
+        return [state["_whole"]] if n_queries and "_whole" in state else parts
 
     def nearest_one(self, row: np.ndarray, k: int) -> None:
         return None
 
-    def nearest(
-        self,
-        queries: Space,
-        k: int,
-        eps: float,
-        n_jobs: int | None,
-        drops_self: bool = False,
-    ) -> Found:
-        k += drops_self
-        answers = (
-            nearest_in(*part, queries, k, eps, n_jobs) for part in self._numbered()
-        )
-        found = reduce(lambda found, more: merge_nearest([found, more], k), answers)
-        return without_self(*found) if drops_self else found
+    def nearest(self, queries: Space, k: int, eps: float, settings: Settings) -> Found:
+        """Each query carries its bound on from the oldest part, the largest."""
+        first, *others = self._asked(0 if eps else len(queries), settings)
+        found = first.nearest(queries, k, eps, settings)
+        for part in others:
+            distances, rows = found
+            if rows.shape[1] < k:
+                found = merge_nearest(
+                    [found, part.nearest(queries, k, eps, settings)], k
+                )
+                continue
+            more = part.nearest(queries, k, eps, settings, distances[:, -1])
+            some = np.flatnonzero(more[0][:, 0] < distances[:, -1])
+            distances[some], rows[some] = merge_nearest(
+                [(distances[some], rows[some]), (more[0][some], more[1][some])], k
+            )
+        return found
 
-    def count(self, queries: Space, radii: Distances, n_jobs: int | None) -> np.ndarray:
-        parts = self._numbered()
-        return reduce(np.add, (part.count(queries, radii, n_jobs) for part, _ in parts))
+    def count(self, queries: Space, radii: Distances, settings: Settings) -> Rows:
+        counts = (
+            part.count(queries, radii, settings)
+            for part in self._asked(len(queries), settings)
+        )
+        return reduce(np.add, counts, np.zeros(len(queries), dtype=np.intp))
 
     def within(
-        self, queries: Space, radii: Distances, by_distance: bool, n_jobs: int | None
+        self, queries: Space, radii: Distances, by_distance: bool, settings: Settings
     ) -> Lists:
-        parts = self._numbered()
-        found = [within_in(*part, queries, radii, n_jobs) for part in parts]
-        return merge_lists(found, by_distance)
+        parts = self._asked(len(queries), settings)
+        if not parts:
+            return Lists.empty()._replace(starts=np.zeros(len(queries) + 1, np.intp))
+        is_sorted = by_distance and len(parts) == 1
+        found = [part.within(queries, radii, is_sorted, settings) for part in parts]
+        return found[0] if len(found) == 1 else merge_lists(found, by_distance)
 
 
 def _worth_indexing(space: Space) -> int:
@@ -131,42 +156,53 @@ def _worth_indexing(space: Space) -> int:
     return 8192 if is_narrow else 2048
 
 
-def extended(
-    index: Part | Segments, samples: Points, settings: Settings
-) -> Part | Segments:
+def extended(index: Segments, samples: Points, settings: Settings) -> Segments:
     """Return a new index with `samples` appended."""
-    parts = list(index.parts) if isinstance(index, Segments) else [index]
-    metric = index.metric.relearn([part.space for part in parts], samples)
-    spaces = [Space(metric, metric.own(metric.prepare(samples)), len(index))]
-    smallest, size = _worth_indexing(spaces[0]), len(spaces[0])
+    parts, n_before = list(filter(len, index._parts)), len(index)
+    known = [part.space for part in parts] if index.metric.learns_from_samples else []
+    metric = index.metric.relearn(known or [index._parts[-1].index.space], samples)
+    new = Space(metric, metric.own(metric.prepare(samples)), n_before)
+    smallest, size = _worth_indexing(new), len(new)
+    merged: list[Part] = []
 
     def tier(size: int) -> int:
         return int(math.log(size / smallest, _FAN_IN)) if size >= smallest else -1
 
     while parts:
-        own = tier(size)
+        own, tiers = tier(size), [tier(len(part)) for part in parts[-_PEERS:]]
         if not metric.agrees_with(index.metric):  # all distances have changed
             merging = len(parts)
-        elif tier(len(parts[-1])) < max(own, 0):
+        elif tiers[-1] < max(own, 0):
             merging = 1
-        elif (
-            own >= 0 and [tier(len(part)) for part in parts[-_PEERS:]] == [own] * _PEERS
-        ):
+        elif own >= 0 and tiers == [own] * _PEERS:
             merging = _PEERS
         else:
             break
-        for _ in range(merging):
-            spaces.insert(0, parts.pop().space)
-            size += len(spaces[0])
-    space = concatenate(spaces)
+        merged[:0], parts = parts[-merging:], parts[:-merging]
+        size = len(new) + sum(map(len, merged))
+    space, numbers = _joined(merged, new)
     if size < smallest:
         # The next append replaces it. No spot check has seen it, so it is not trusted.
         is_unchecked = space.metric.unproven
         rules = settings._replace(algorithm="brute") if is_unchecked else settings
-        return Segments((*parts, Deferred(space, rules, waits=True)))
-    if (checked := spot_checked(space)) is space:
-        parts.append(Deferred(space, settings))
-    else:  # no metric after all, so the earlier trees cannot be trusted
-        whole = concatenate([*(part.space for part in parts), space])
-        parts = [Deferred(replace(whole, metric=checked.metric), settings)]
-    return Segments(tuple(parts)) if len(parts) > 1 else parts[0]
+        last = Part(Deferred(space, rules, waits=True), numbers)
+    else:
+        if (checked := spot_checked(space)) is not space:
+            # It is no metric after all, so the earlier trees cannot be trusted.
+            space, numbers = _joined(parts + merged, new)
+            space, parts = replace(space, metric=checked.metric), []
+        last = Part(Deferred(space, settings), numbers)
+    return Segments((*parts, last), n_before + len(new))
+
+
+def _joined(parts: list[Part], new: Space) -> tuple[Space, Rows | None]:
+    """Return a space of the parts' allowed rows and the new ones, and their numbers.
+
+    Those are None if they follow on from the space's first row.
+    """
+    space = concatenate([*(part.space for part in parts), new])
+    first = int(parts[0].numbered()[0]) if parts else new.first_row
+    if first + len(space) == new.first_row + len(new):
+        return replace(space, first_row=first), None
+    own = np.arange(new.first_row, new.first_row + len(new))
+    return space, np.concatenate([*(part.numbered() for part in parts), own])

@@ -27,14 +27,14 @@ from sknet._estimators.neighbors._base import (
 )
 from sknet._estimators.neighbors._unsupervised import NetTreeNeighbors as _OneMachine
 from sknet._search._index import Index
-from sknet._search._planner import Planner, Settings
-from sknet._search._segments import (
+from sknet._search._merging import (
     merge_lists,
     merge_nearest,
     nearest_in,
     within_in,
     without_self,
 )
+from sknet._search._planner import Planner, Settings
 from sknet._spaces import Metric, Space, spot_checked
 from sknet.dask._blocks import Block, reduced, require_one_metric, row_blocks, stacked
 
@@ -210,7 +210,9 @@ class NetTreeNeighbors(NeighborSearch):
         for block in blocks:
             found = self._everywhere(block, search, partial(merge_nearest, k=wanted))
             if own:
-                found = delayed(without_self)(found[0], found[1], block.start)
+                found = delayed(without_self)(
+                    found[0], found[1], np.arange(block.start, block.stop)
+                )
             distances.append(
                 block._replace(value=delayed(self._metric.reported)(found[0]))
             )
@@ -234,7 +236,9 @@ class NetTreeNeighbors(NeighborSearch):
                 block, search, partial(merge_lists, by_distance=sort_results)
             )
             if X is None:
-                found = delayed(lists_without_self)(found, block.start)
+                found = delayed(lists_without_self)(
+                    found, np.arange(block.start, block.stop)
+                )
             sides = (
                 delayed(as_ragged)(found.distances, found.starts),
                 delayed(as_ragged)(found.indices, found.starts),

@@ -10,7 +10,8 @@ from libcpp.vector cimport vector
 
 from sknet._spaces._kernel cimport Kernel, between, row_t, tick
 
-cdef double LEAST_GAIN = 1e-10  # of the loss; less may be rounding
+cdef double LEAST_GAIN = 1e-10  # of the loss; less is not worth a swap
+cdef double ROUNDING = 1e-13  # of a medoid's removal, which may dwarf the loss
 
 
 cdef struct Nearest:
@@ -74,14 +75,16 @@ cdef class Swaps:
         """Try the candidates in turn until none gains. Their lists are CSR rows."""
         cdef Py_ssize_t i = 0, idle = 0, n = candidates.shape[0], size
         cdef int slot
+        cdef double before
         with nogil:
             while idle < n and rows.shape[0]:
                 size, idle = starts[i + 1] - starts[i], idle + 1
                 if size:
                     slot = self.best_slot(&rows[starts[i]], &values[starts[i]], size)
                     if slot >= 0 and not self.is_medoid(candidates[i]):
-                        self.medoids[slot], idle = candidates[i], 0
+                        self.medoids[slot], before = candidates[i], self.loss
                         self.swap(slot, &rows[starts[i]], &values[starts[i]], size)
+                        idle = 0 if self.loss < before else n  # so that it must end
                 i = (i + 1) % n
 
     cdef bint is_medoid(self, Py_ssize_t row) noexcept nogil:
@@ -107,7 +110,8 @@ cdef class Swaps:
         for i in range(self.medoids.shape[0]):
             best = i if self.changes[i] < self.changes[best] else best
         tick(self.kernel, n // 4 + 1)
-        return best if self.changes[best] + shared < -LEAST_GAIN * self.loss else -1
+        shared += LEAST_GAIN * self.loss + ROUNDING * self.removals[best]
+        return best if self.changes[best] + shared < 0 else -1
 
     cdef int swap(
         self, int slot, const row_t* rows, const double* values, Py_ssize_t n

@@ -5,13 +5,12 @@ from typing import TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, MultiOutputMixin
+from sklearn.base import BaseEstimator
 from sklearn.neighbors import BallTree, KDTree
 from sklearn.utils import Tags
 
 from sknet._base._params import RULES, ParameterError, check_params, check_value, warn
 from sknet._base._progress import reporting
-from sknet._base._ragged import starts_of
 from sknet._base._types import (
     Distances,
     Found,
@@ -25,9 +24,10 @@ from sknet._base._types import (
 from sknet._estimators._base import MetricEstimator, as_graph, is_named
 from sknet._estimators._docs import documented
 from sknet._search._deferred import Deferred
-from sknet._search._index import Lists
+from sknet._search._index import Index, Lists
+from sknet._search._merging import without_self
 from sknet._search._planner import Settings
-from sknet._search._segments import Part, Segments
+from sknet._search._segments import Segments
 from sknet._spaces import (
     Metric,
     Space,
@@ -41,7 +41,7 @@ T = TypeVar("T")
 _USUAL_NAMES = {1: "manhattan", 2: "euclidean", np.inf: "chebyshev"}
 
 
-class NeighborSearch(MultiOutputMixin, MetricEstimator):
+class NeighborSearch(MetricEstimator):
     algorithm: str
     leaf_size: int
     p: float | None
@@ -87,7 +87,7 @@ class NeighborSearch(MultiOutputMixin, MetricEstimator):
             is_tree = isinstance(X, KDTree | BallTree)
             space = self._tree_space(X) if is_tree else self._fit_space(X)
             settings = self._settings()
-            self._index: Part | Segments = Deferred(space, settings)
+            self._index: Index | Deferred | Segments = Deferred(space, settings)
             wants_tree = settings.algorithm == "net_tree"
             if wants_tree and space.metric.triangle == "fails" and not self._prunes():
                 warn(f"The data is scanned, as a tree needs {space.lacks_triangle()}")
@@ -138,6 +138,13 @@ class NeighborSearch(MultiOutputMixin, MetricEstimator):
             return self._index.space
         return self._queries(self._index.metric, X)
 
+    def _segments(self, mask: ArrayLike | None = None) -> Segments:
+        """Return the index in its general form, which remembers the last mask."""
+        index = self._index
+        if not isinstance(index, Segments):
+            index = Segments.of(index)
+        return index if mask is None else index.masked(_check_mask(mask, len(index)))
+
     def _setting(self, name: str, override: T | None) -> T:
         """Return a method's argument, or the parameter that it overrides."""
         value = getattr(self, name) if override is None else override
@@ -151,8 +158,18 @@ class NeighborSearch(MultiOutputMixin, MetricEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
+        tags.input_tags.sparse = tags.target_tags.multi_output = True
         return tags
+
+
+def _check_mask(mask: ArrayLike, n_rows: int) -> np.ndarray:
+    array = np.asarray(mask)
+    if array.dtype != bool or array.shape != (n_rows,):
+        raise ValueError(
+            f"mask must hold a boolean for each of the {n_rows} fitted rows, removed "
+            f"ones too, but it has dtype {array.dtype} and shape {array.shape}."
+        )
+    return array
 
 
 def _check_mode(mode: object) -> None:
@@ -197,6 +214,22 @@ class KNeighbors(NeighborSearch):
             return self._index.nearest_one(X, k)
         return None
 
+    def _nearest_allowed(
+        self, queries: Space, k: int, eps: float, mask: ArrayLike | None, own: bool
+    ) -> Found:
+        index = self._segments(mask)
+        if k > index.n_allowed:
+            raise ValueError(
+                f"Only {index.n_allowed} rows are neither removed nor masked, but "
+                f"n_neighbors = {k - own}{', beside each row itself' * own}. Ask for "
+                "fewer neighbours, or allow more rows."
+            )
+        found = index.nearest(queries, k, eps, self._settings())
+        if not own:
+            return found
+        numbers = self._segments().numbers()
+        return without_self(*found, numbers, mask is None or np.asarray(mask)[numbers])
+
     @documented
     def kneighbors(
         self,
@@ -205,6 +238,7 @@ class KNeighbors(NeighborSearch):
         return_distance: bool = True,
         *,
         eps: float | None = None,
+        mask: ArrayLike | None = None,
     ) -> Found | Rows:
         """Find the nearest fitted samples, by rising distance and then index.
 
@@ -215,6 +249,7 @@ class KNeighbors(NeighborSearch):
             Whether to return the distances too.
         eps : float, default=None
             Overrides the estimator's.
+        {mask}
 
         Returns
         -------
@@ -223,21 +258,27 @@ class KNeighbors(NeighborSearch):
         indices : ndarray of shape (n_queries, n_neighbors)
             Rows of the fitted samples.
         """
-        if type(X) is np.ndarray and (found := self._one_row(X, n_neighbors, eps)):
+        is_plain = type(X) is np.ndarray and mask is None
+        if is_plain and (found := self._one_row(cast(np.ndarray, X), n_neighbors, eps)):
             return found if return_distance else found[1]
         queries, eps = self._queries_or_fitted(X), self._setting("eps", eps)
         check_params("kneighbors", eps=eps)
         k = self._setting("n_neighbors", n_neighbors)
         k = check_n_neighbors(k, self.n_samples_fit_, len(queries), X is None)
-        graph = stored_graph(queries)
-        if graph is not None and (fewest := np.diff(graph.indptr).min()) < k:
+        with reporting(self.verbose):
+            if mask is None and not isinstance(self._index, Segments):
+                distances, indices = self._index.nearest(
+                    queries, k - (X is None), eps, self.n_jobs, drops_self=X is None
+                )
+            else:
+                distances, indices = self._nearest_allowed(
+                    queries, k, eps, mask, X is None
+                )
+        if stored_graph(queries) is not None and (indices < 0).any():
+            fewest = (indices >= 0).sum(axis=1).min() + (X is None)
             raise ValueError(
                 f"{k} neighbors per samples are required, but some samples have only "
                 f"{fewest}. Store more entries per row, or lower n_neighbors."
-            )
-        with reporting(self.verbose):
-            distances, indices = self._index.nearest(
-                queries, k - (X is None), eps, self.n_jobs, drops_self=X is None
             )
         if not return_distance:
             return indices
@@ -249,12 +290,14 @@ class KNeighbors(NeighborSearch):
         X: Samples | None = None,
         n_neighbors: int | None = None,
         mode: str = "connectivity",
+        *,
+        mask: ArrayLike | None = None,
     ) -> Graph:
         """Return the nearest fitted samples as a graph.
 
         Parameters
         ----------
-        {queries, k, mode}
+        {queries, k, mode, mask}
 
         Returns
         -------
@@ -262,7 +305,11 @@ class KNeighbors(NeighborSearch):
             Each row is in order of distance.
         """
         _check_mode(mode)
-        distances, indices = self.kneighbors(X, n_neighbors)
+        distances, indices = (
+            self.kneighbors(X, n_neighbors)
+            if mask is None  # a subclass's own method may know of no masks
+            else self.kneighbors(X, n_neighbors, mask=mask)
+        )
         starts = np.arange(0, indices.size + 1, indices.shape[1])
         return self._graph(Lists(distances.ravel(), indices.ravel(), starts), mode)
 
@@ -287,11 +334,8 @@ def check_sorting(return_distance: bool, sort_results: bool) -> None:
         raise ValueError("return_distance must be True if sort_results is True.")
 
 
-def lists_without_self(lists: Lists, first_row: int = 0) -> Lists:
-    keep = lists.indices != lists.queries() + first_row
-    return Lists(
-        lists.distances[keep], lists.indices[keep], starts_of(keep)[lists.starts]
-    )
+def lists_without_self(lists: Lists, own: Rows) -> Lists:
+    return lists.only(lists.indices != own[lists.queries()])
 
 
 def within_own_radius(space: Space, radii: Distances) -> np.ndarray:
@@ -310,15 +354,36 @@ class RadiusNeighbors(NeighborSearch):
     radius: float | None
 
     def _within(
-        self, X: Samples | None, radius: ArrayLike | None, by_distance: bool
+        self,
+        X: Samples | None,
+        radius: ArrayLike | None,
+        by_distance: bool,
+        mask: ArrayLike | None = None,
     ) -> Lists:
         queries = self._queries_or_fitted(X)
         radii = check_radii(
             self._setting("radius", radius), len(queries), queries.metric
         )
+        lists = self._lists(queries, radii, by_distance, mask)
+        return (
+            lists_without_self(lists, self._segments().numbers())
+            if X is None
+            else lists
+        )
+
+    def _lists(
+        self,
+        queries: Space,
+        radii: Distances,
+        by_distance: bool,
+        mask: ArrayLike | None,
+    ) -> Lists:
         with reporting(self.verbose):
-            lists = self._index.within(queries, radii, by_distance, self.n_jobs)
-        return lists_without_self(lists) if X is None else lists
+            if mask is None and not isinstance(self._index, Segments):
+                return self._index.within(queries, radii, by_distance, self.n_jobs)
+            return self._segments(mask).within(
+                queries, radii, by_distance, self._settings()
+            )
 
     @documented
     def radius_neighbors(
@@ -327,6 +392,8 @@ class RadiusNeighbors(NeighborSearch):
         radius: ArrayLike | None = None,
         return_distance: bool = True,
         sort_results: bool = False,
+        *,
+        mask: ArrayLike | None = None,
     ) -> tuple[Ragged, Ragged] | Ragged:
         """Find the fitted samples within a radius.
 
@@ -337,6 +404,7 @@ class RadiusNeighbors(NeighborSearch):
             Whether to return the distances too.
         sort_results : bool, default=False
             Whether to order each result by distance rather than by index.
+        {mask}
 
         Returns
         -------
@@ -346,7 +414,7 @@ class RadiusNeighbors(NeighborSearch):
             An array of fitted rows per query.
         """
         check_sorting(return_distance, sort_results)
-        distances, indices, starts = self._within(X, radius, sort_results)
+        distances, indices, starts = self._within(X, radius, sort_results, mask)
         if not return_distance:
             return as_ragged(indices, starts)
         return as_ragged(distances, starts), as_ragged(indices, starts)
@@ -358,6 +426,8 @@ class RadiusNeighbors(NeighborSearch):
         radius: ArrayLike | None = None,
         mode: str = "connectivity",
         sort_results: bool = False,
+        *,
+        mask: ArrayLike | None = None,
     ) -> Graph:
         """Return the fitted samples within a radius as a graph.
 
@@ -366,6 +436,7 @@ class RadiusNeighbors(NeighborSearch):
         {queries, radii, mode}
         sort_results : bool, default=False
             Whether to order each row by distance rather than by index.
+        {mask}
 
         Returns
         -------
@@ -373,4 +444,4 @@ class RadiusNeighbors(NeighborSearch):
             An entry per neighbour.
         """
         _check_mode(mode)
-        return self._graph(self._within(X, radius, sort_results), mode)
+        return self._graph(self._within(X, radius, sort_results, mask), mode)

@@ -1,20 +1,12 @@
 """Classification and regression by nearest neighbours."""
 
-from collections.abc import Callable
-from typing import Self
-
 import numpy as np
-from numpy.typing import ArrayLike
-from sklearn.base import ClassifierMixin, RegressorMixin
-from sklearn.exceptions import DataConversionWarning
-from sklearn.utils import Tags, check_array
-from sklearn.utils.multiclass import check_classification_targets
+from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 
-from sknet._base._params import warn
-from sknet._base._types import Distances, MetricLike, Params, Rows, Samples
-from sknet._estimators._base import check_target_length, require_target
+from sknet._base._types import MetricLike, Params, Rows, Samples
 from sknet._estimators._docs import documented, public
 from sknet._estimators.neighbors._base import KNeighbors
+from sknet._estimators.neighbors._targets import Averaging, Voting, Weights
 
 _MAX_VOTES = 2**22  # queries times classes tallied at a time
 
@@ -24,7 +16,7 @@ class _Predictor(KNeighbors):
         self,
         n_neighbors: int | None = 5,
         *,
-        weights: str | Callable[[Distances], ArrayLike] | None = "uniform",
+        weights: Weights = "uniform",
         algorithm: str = "auto",
         leaf_size: int = 30,
         metric: MetricLike = "minkowski",
@@ -44,14 +36,6 @@ class _Predictor(KNeighbors):
         self.n_jobs = n_jobs
         self.eps = eps
         self.verbose = verbose
-
-    def _fit_with_target(self, X: Samples, y: Samples) -> np.ndarray:
-        """Index X, and return a checked copy of y."""
-        require_target(self, y)
-        target = check_array(y, ensure_2d=False, dtype=None, copy=True, input_name="y")
-        self._fit_index(X)
-        check_target_length(target, self.n_samples_fit_)
-        return target
 
     def _weighted_neighbors(self, X: Samples) -> tuple[np.ndarray, np.ndarray | None]:
         """Return each query's neighbours and their weights, None if all equal."""
@@ -82,7 +66,7 @@ def _tally(labels: Rows, weights: np.ndarray | None, n_classes: int) -> np.ndarr
 
 
 @public
-class NetTreeClassifier(ClassifierMixin, _Predictor):
+class NetTreeClassifier(_Predictor, Voting, KNeighborsClassifier):
     """Classify by a vote of the nearest samples.
 
     A drop-in for ``KNeighborsClassifier``. A tied vote goes to the first class.
@@ -116,42 +100,6 @@ class NetTreeClassifier(ClassifierMixin, _Predictor):
     array([0, 1])
     """
 
-    @documented
-    def fit(self, X: Samples, y: Samples) -> Self:
-        """Index the samples and keep their labels.
-
-        Parameters
-        ----------
-        {X}
-        y : array-like of shape (n_samples,) or (n_samples, n_outputs)
-            The labels.
-
-        Returns
-        -------
-        self : NetTreeClassifier
-            The fitted classifier.
-        """
-        with self._fitting():
-            y = self._fit_with_target(X, y)
-            if y.shape[1:] == (1,):
-                warn(
-                    "A column-vector y was passed when a 1d array was expected. It "
-                    "is read as y.ravel().",
-                    DataConversionWarning,
-                )
-                y = y.ravel()
-            check_classification_targets(y)
-            columns = y.reshape(len(y), -1).T
-            classes, labels = zip(
-                *(np.unique(column, return_inverse=True) for column in columns),
-                strict=True,
-            )
-            self._labels, self.outputs_2d_ = np.array(labels), y.ndim == 2
-            self.classes_: np.ndarray | list[np.ndarray] = (
-                list(classes) if self.outputs_2d_ else classes[0]
-            )
-        return self
-
     def _voters(self, X: Samples) -> tuple[Rows, np.ndarray | None]:
         indices, weights = self._weighted_neighbors(X)
         if weights is not None and not weights.any(axis=1).all():
@@ -160,10 +108,6 @@ class NetTreeClassifier(ClassifierMixin, _Predictor):
                 "'weights' to avoid this case if you are using a user-defined function."
             )
         return indices, weights
-
-    def _outputs(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        classes = self.classes_ if isinstance(self.classes_, list) else [self.classes_]
-        return list(zip(classes, self._labels, strict=True))
 
     @documented
     def predict(self, X: Samples) -> np.ndarray:
@@ -211,14 +155,9 @@ class NetTreeClassifier(ClassifierMixin, _Predictor):
             shares.append(votes / votes.sum(axis=1, keepdims=True))
         return shares if self.outputs_2d_ else shares[0]
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_label = True
-        return tags
-
 
 @public
-class NetTreeRegressor(RegressorMixin, _Predictor):
+class NetTreeRegressor(_Predictor, Averaging, KNeighborsRegressor):
     """Predict the average target of the nearest samples.
 
     A drop-in for ``KNeighborsRegressor``.
@@ -246,27 +185,6 @@ class NetTreeRegressor(RegressorMixin, _Predictor):
     >>> NetTreeRegressor(2).fit([[0], [1], [4]], [0, 10, 40]).predict([[3]])
     array([25.])
     """
-
-    @documented
-    def fit(self, X: Samples, y: Samples) -> Self:
-        """Index the samples and keep their targets.
-
-        Parameters
-        ----------
-        {X}
-        y : array-like of shape (n_samples,) or (n_samples, n_outputs)
-            The targets.
-
-        Returns
-        -------
-        self : NetTreeRegressor
-            The fitted regressor.
-        """
-        with self._fitting():
-            y = self._fit_with_target(X, y)
-            floats = [np.float64, np.float32]
-            self._y = check_array(y, ensure_2d=False, dtype=floats, input_name="y")
-        return self
 
     @documented
     def predict(self, X: Samples) -> np.ndarray:

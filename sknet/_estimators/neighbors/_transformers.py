@@ -2,7 +2,7 @@
 
 from typing import Self
 
-from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.neighbors import KNeighborsTransformer, RadiusNeighborsTransformer
 
 from sknet._base._types import Graph, MetricLike, Params, Samples
 from sknet._estimators._docs import documented, public
@@ -13,9 +13,7 @@ from sknet._estimators.neighbors._base import (
 )
 
 
-class _GraphTransformer(
-    ClassNamePrefixFeaturesOutMixin, TransformerMixin, NeighborSearch
-):
+class _GraphTransformer(NeighborSearch):
     mode: str
 
     @documented
@@ -36,9 +34,24 @@ class _GraphTransformer(
             self._n_features_out = self.n_samples_fit_
         return self
 
+    @documented
+    def fit_transform(self, X: Samples, y: object = None) -> Graph:
+        """Index the samples, and return their graph.
+
+        Parameters
+        ----------
+        {X, y}
+
+        Returns
+        -------
+        graph : CSR matrix of shape (n_samples, n_samples)
+            As from `transform`.
+        """
+        return self.fit(X).transform(X)
+
 
 @public
-class NetTreeTransformer(_GraphTransformer, KNeighbors):
+class NetTreeTransformer(_GraphTransformer, KNeighbors, KNeighborsTransformer):
     """Turn samples into their graph of nearest neighbours.
 
     A drop-in for ``KNeighborsTransformer``. Put it before an estimator that has
@@ -113,7 +126,9 @@ class NetTreeTransformer(_GraphTransformer, KNeighbors):
 
 
 @public
-class NetTreeRadiusTransformer(_GraphTransformer, RadiusNeighbors):
+class NetTreeRadiusTransformer(
+    _GraphTransformer, RadiusNeighbors, RadiusNeighborsTransformer
+):
     """Turn samples into their graph of neighbours within a radius.
 
     A drop-in for ``RadiusNeighborsTransformer``.

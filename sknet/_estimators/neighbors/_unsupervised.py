@@ -4,8 +4,10 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.neighbors import NearestNeighbors
 from sklearn.utils.metaestimators import available_if
 
+from sknet._base._params import check_indices
 from sknet._base._progress import reporting
 from sknet._base._types import MetricLike, Params, Samples
 from sknet._estimators._base import is_named
@@ -21,7 +23,7 @@ from sknet._spaces import require_samples, stored_graph
 
 
 @public
-class NetTreeNeighbors(KNeighbors, RadiusNeighbors):
+class NetTreeNeighbors(KNeighbors, RadiusNeighbors, NearestNeighbors):
     """Exact nearest neighbours in any metric; a drop-in for ``NearestNeighbors``.
 
     Parameters
@@ -34,7 +36,10 @@ class NetTreeNeighbors(KNeighbors, RadiusNeighbors):
 
     Attributes
     ----------
-    {searched, features}
+    {searched}
+    remaining_indices_ : ndarray of shape (n_remaining,)
+        The rows that have not been removed. With ``X=None`` they are the queries.
+    {features}
 
     See Also
     --------
@@ -132,19 +137,53 @@ class NetTreeNeighbors(KNeighbors, RadiusNeighbors):
                 )
             samples = self._read(self._index.metric, X, reset=False)
             require_samples(samples)
-            self._index = extended(self._index, samples, self._settings())
+            self._index = extended(self._segments(), samples, self._settings())
             self.n_samples_fit_ = len(self._index)
+        return self
+
+    @property
+    def remaining_indices_(self) -> np.ndarray:
+        self._require_fit("_index")
+        return self._segments().numbers()
+
+    def remove(self, indices: ArrayLike) -> Self:
+        """Remove rows for good. No row's number changes, or is used again.
+
+        Memory is given back once a quarter of a tree's rows have gone. A metric that
+        is estimated from the data keeps its estimate until the next `partial_fit`.
+
+        Parameters
+        ----------
+        indices : int or array-like of int
+            Distinct rows that have not been removed.
+
+        Returns
+        -------
+        self : NetTreeNeighbors
+            The fitted estimator.
+        """
+        self._require_fit("_index")
+        rows = check_indices("indices", indices, self.n_samples_fit_).ravel()
+        distinct, counts = np.unique(rows, return_counts=True)
+        if len(distinct) < len(rows):
+            raise ValueError(f"indices lists row {distinct[counts.argmax()]} twice.")
+        with self._fitting(afresh=False):
+            self._index = self._segments().without(distinct, self._settings())
         return self
 
     @documented
     def count_neighbors(
-        self, X: Samples | None = None, radius: ArrayLike | None = None
+        self,
+        X: Samples | None = None,
+        radius: ArrayLike | None = None,
+        *,
+        mask: ArrayLike | None = None,
     ) -> np.ndarray:
         """Count the fitted samples within a radius, without listing them.
 
         Parameters
         ----------
-        {queries, radii}
+        {queries, radii, mask}
 
         Returns
         -------
@@ -153,10 +192,13 @@ class NetTreeNeighbors(KNeighbors, RadiusNeighbors):
         """
         queries = self._queries_or_fitted(X)
         if stored_graph(queries) is not None:
-            return np.diff(self._within(X, radius, False).starts)
+            return np.diff(self._within(X, radius, False, mask).starts)
         radii = check_radii(
             self._setting("radius", radius), len(queries), queries.metric
         )
         with reporting(self.verbose):
-            counts = self._index.count(queries, radii, self.n_jobs)
-        return counts - within_own_radius(queries, radii) if X is None else counts
+            counts = self._segments(mask).count(queries, radii, self._settings())
+        if X is not None or not len(queries):
+            return counts
+        findable = mask is None or np.asarray(mask)[self.remaining_indices_]
+        return counts - (within_own_radius(queries, radii) & findable)

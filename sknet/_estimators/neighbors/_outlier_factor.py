@@ -1,0 +1,240 @@
+"""Local outlier factors (Breunig, Kriegel, Ng and Sander)."""
+
+from collections.abc import Callable
+from typing import ClassVar, Self
+
+import numpy as np
+from sklearn.neighbors import LocalOutlierFactor
+from sklearn.utils.metaestimators import available_if
+
+from sknet._base._params import BOOL, Rule, integer, number, one_of, warn
+from sknet._base._types import Found, MetricLike, Params, Samples
+from sknet._estimators._docs import documented, public
+from sknet._estimators.neighbors._base import KNeighbors
+
+# scikit-learn's: the floor of a mean distance, the usual threshold, and the factor
+# that only copies bring about.
+_FLOOR, _THRESHOLD, _SUSPECT = 1e-10, -1.5, -1e7
+
+
+def _for_new_samples(method: str) -> "Callable[[NetTreeOutlierFactor], bool]":
+    def check(model: "NetTreeOutlierFactor") -> bool:
+        if not model.novelty:
+            raise AttributeError(
+                f"{method} is not available when novelty=False. Use fit_predict and "
+                "negative_outlier_factor_, or set novelty=True to score new samples."
+            )
+        return True
+
+    return check
+
+
+def _for_fitted_samples(model: "NetTreeOutlierFactor") -> bool:
+    if model.novelty:
+        raise AttributeError(
+            "fit_predict is not available when novelty=True. Set novelty=False to "
+            "label the fitted samples."
+        )
+    return True
+
+
+@public
+class NetTreeOutlierFactor(KNeighbors, LocalOutlierFactor):
+    """Find samples that lie less densely than their neighbours do.
+
+    A drop-in for ``LocalOutlierFactor``.
+
+    Parameters
+    ----------
+    n_neighbors : int, default=20
+        How many neighbours tell a density.
+    contamination : "auto" or float, default="auto"
+        The share of outliers, up to 0.5. With ``"auto"``, factors above 1.5 are.
+    novelty : bool, default=False
+        Whether to judge new samples, with `predict`, and not the fitted ones.
+    {search, n_jobs, verbose}
+
+    Attributes
+    ----------
+    negative_outlier_factor_ : ndarray of shape (n_samples,)
+        Minus the neighbours' mean density over the sample's own. Inliers are near -1.
+    n_neighbors_ : int
+        `n_neighbors`, or the number of other samples if that is less.
+    offset_ : float
+        Samples that score below it are outliers.
+    {searched, features}
+
+    See Also
+    --------
+    NetTreeHDBSCAN : Finds clusters as well as noise.
+
+    Examples
+    --------
+    >>> from sknet import NetTreeOutlierFactor
+    >>> NetTreeOutlierFactor(2).fit_predict([[0], [1], [2], [50]])
+    array([ 1,  1,  1, -1])
+    """
+
+    _rules: ClassVar[dict[str, Rule]] = {
+        "n_neighbors": integer(1),
+        "contamination": one_of("auto") | number("in (0, 0.5]", lambda v: 0 < v <= 0.5),
+        "novelty": BOOL,
+    }
+
+    def __init__(
+        self,
+        n_neighbors: int = 20,
+        *,
+        algorithm: str = "auto",
+        leaf_size: int = 30,
+        metric: MetricLike = "minkowski",
+        p: float | None = 2,
+        metric_params: Params | None = None,
+        contamination: float | str = "auto",
+        novelty: bool = False,
+        n_jobs: int | None = None,
+        eps: float = 0.0,
+        verbose: bool = False,
+    ) -> None:
+        self.n_neighbors = n_neighbors
+        self.contamination = contamination
+        self.novelty = novelty
+        self.algorithm = algorithm
+        self.leaf_size = leaf_size
+        self.metric = metric
+        self.p = p
+        self.metric_params = metric_params
+        self.n_jobs = n_jobs
+        self.eps = eps
+        self.verbose = verbose
+
+    @documented
+    def fit(self, X: Samples, y: object = None) -> Self:
+        """Index the samples, and find their factors.
+
+        Parameters
+        ----------
+        {X, y}
+
+        Returns
+        -------
+        self : NetTreeOutlierFactor
+            The fitted detector.
+        """
+        with self._fitting():
+            self._fit_index(X)
+            n = self.n_samples_fit_
+            k: int = self._setting("n_neighbors", None)
+            if len(self._segments().numbers()) < n:
+                raise ValueError("X is an estimator with removed rows. Pass samples.")
+            if k > n:
+                warn(
+                    f"n_neighbors ({k}) is greater than the total number of samples "
+                    f"({n}). n_neighbors will be set to (n_samples - 1) for estimation."
+                )
+            self.n_neighbors_ = max(min(k, n - 1), 1)
+            self._is_single = _is_single(X)
+            found = self._neighbors(None)
+            self._reaches = found[0][:, -1].copy()
+            self._densities = self._density(found)
+            scores = self._scores(found, self._densities, self._is_single)
+            self.negative_outlier_factor_, self.offset_ = scores, _THRESHOLD
+            if not isinstance(self.contamination, str):
+                self.offset_ = np.percentile(scores, 100 * self.contamination)
+            if scores.min() < _SUSPECT and not self.novelty:
+                warn(
+                    "Duplicate values are leading to incorrect results. Increase the "
+                    "number of neighbors for more accurate results."
+                )
+        return self
+
+    def _neighbors(self, X: Samples | None) -> Found:
+        distances, rows = self.kneighbors(X, self.n_neighbors_)
+        if self._index.metric.has_gaps and np.isnan(distances).any():
+            raise ValueError(
+                "Some sample shares a column with fewer than n_neighbors others, so it "
+                "has no density. Impute its gaps, or drop it."
+            )
+        return distances, rows
+
+    def _density(self, found: Found) -> np.ndarray:
+        distances, rows = found
+        return 1 / (np.maximum(distances, self._reaches[rows]).mean(axis=1) + _FLOOR)
+
+    def _scores(self, found: Found, own: np.ndarray, is_single: bool) -> np.ndarray:
+        scores = -self._densities[found[1]].mean(axis=1) / own
+        return scores.astype(np.float32) if is_single else scores
+
+    @available_if(_for_fitted_samples)
+    @documented
+    def fit_predict(self, X: Samples, y: object = None) -> np.ndarray:
+        """Fit, and label the samples. Needs ``novelty=False``.
+
+        Parameters
+        ----------
+        {X, y}
+
+        Returns
+        -------
+        labels : ndarray of shape (n_samples,)
+            -1 for an outlier, else 1.
+        """
+        return np.where(self.fit(X).negative_outlier_factor_ < self.offset_, -1, 1)
+
+    @available_if(_for_new_samples("score_samples"))
+    @documented
+    def score_samples(self, X: Samples) -> np.ndarray:
+        """Return minus the factors of new samples. Needs ``novelty=True``.
+
+        Parameters
+        ----------
+        {new}
+
+        Returns
+        -------
+        scores : ndarray of shape (n_queries,)
+            The lower, the more unusual.
+        """
+        self._require_fit("_densities")
+        found = self._neighbors(X)
+        return self._scores(
+            found, self._density(found), self._is_single and _is_single(X)
+        )
+
+    @available_if(_for_new_samples("decision_function"))
+    @documented
+    def decision_function(self, X: Samples) -> np.ndarray:
+        """Return `score_samples` less `offset_`. Needs ``novelty=True``.
+
+        Parameters
+        ----------
+        {new}
+
+        Returns
+        -------
+        margins : ndarray of shape (n_queries,)
+            Negative for outliers.
+        """
+        return self.score_samples(X) - self.offset_
+
+    @available_if(_for_new_samples("predict"))
+    @documented
+    def predict(self, X: Samples | None = None) -> np.ndarray:
+        """Label new samples. Needs ``novelty=True``.
+
+        Parameters
+        ----------
+        {queries}
+
+        Returns
+        -------
+        labels : ndarray of shape (n_queries,)
+            -1 for an outlier, else 1.
+        """
+        return np.where(self.decision_function(X) < 0, -1, 1)
+
+
+def _is_single(X: Samples) -> bool:
+    """Scores of float32 rows are float32, as scikit-learn's are."""
+    dtype = getattr(X, "dtype", None)
+    return isinstance(dtype, np.dtype) and dtype == np.float32

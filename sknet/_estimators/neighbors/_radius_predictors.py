@@ -1,0 +1,322 @@
+"""Classification and regression by the samples within a radius, a batch at a time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+from sklearn.neighbors import RadiusNeighborsClassifier, RadiusNeighborsRegressor
+
+from sknet._base._params import warn
+from sknet._base._types import MetricLike, Params, Samples
+from sknet._estimators._docs import documented, public
+from sknet._estimators.neighbors._base import (
+    RadiusNeighbors,
+    as_ragged,
+    check_radii,
+    lists_without_self,
+)
+from sknet._estimators.neighbors._targets import Averaging, Voting, Weights
+from sknet._search._index import Lists
+
+_ENTRIES = 2**22  # neighbours that a batch aims to hold
+_GROWTH, _MOST_QUERIES = 4, 2**16  # per batch, in case the next queries have more
+
+
+class _RadiusPredictor(RadiusNeighbors):
+    weights: Weights
+
+    def _batches(self, X: Samples) -> Iterator[sparse.csr_array]:
+        """Yield at least one matrix, of the next queries' weights on the samples."""
+        queries, n = self._queries_or_fitted(X), self.n_samples_fit_
+        radii = check_radii(self._setting("radius", None), len(queries), queries.metric)
+        start, size = 0, max(_ENTRIES // n, 1)
+        while True:
+            part = slice(start, start + size)
+            batch = (
+                queries if size >= len(queries) and not start else queries.take(part)
+            )
+            lists = self._lists(batch, radii[part], False, None)
+            if X is None:
+                lists = lists_without_self(lists, self._segments().numbers()[part])
+            yield sparse.csr_array((self._weigh(lists), *lists[1:]), (len(batch), n))
+            if (start := start + size) >= len(queries):
+                return
+            fitting = size * _ENTRIES // (len(lists.indices) + 1)
+            size = max(min(fitting, _GROWTH * size, _MOST_QUERIES), 1)
+
+    def _weigh(self, lists: Lists) -> np.ndarray:
+        if self.weights is None or self.weights == "uniform" or not len(lists.indices):
+            return np.ones(len(lists.indices))
+        with np.errstate(divide="ignore", over="ignore"):
+            if callable(self.weights):
+                given = self.weights(as_ragged(lists.distances, lists.starts))
+                weights = np.concatenate(
+                    list(np.asarray(given, object)), dtype=float, casting="unsafe"
+                )
+            else:
+                weights = 1 / lists.distances
+        if weights.shape != lists.indices.shape or not (weights > -np.inf).all():
+            raise ValueError(
+                "The 'weights' function must return a number per distance, and no NaN."
+            )
+        exact, queries = np.isinf(weights), lists.queries()
+        has_exact = np.bincount(queries[exact], minlength=len(lists.starts)) > 0
+        return np.where(has_exact[queries], exact, weights)
+
+
+@public
+class NetTreeRadiusClassifier(_RadiusPredictor, Voting, RadiusNeighborsClassifier):
+    """Classify by a vote of the samples within a radius.
+
+    A drop-in for ``RadiusNeighborsClassifier``. A tied vote goes to the first class.
+
+    Parameters
+    ----------
+    radius : float, default=1.0
+        Samples within this distance vote.
+    weights : {"uniform", "distance"}, callable or None, default="uniform"
+        Equal weights, the inverse of the distance, or a function of an object array
+        that holds some queries' distances. Infinite weights outweigh all others.
+    outlier_label : a label, one per output, "most_frequent" or None, default=None
+        The label of a query with no neighbour. With None, such a query is an error.
+    {search, n_jobs, verbose}
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,), or a list of them
+        The sorted labels; one array per output if y had several.
+    outlier_label_ : list or None
+        The label, per output, of a query with no neighbour.
+    outputs_2d_ : bool
+        Whether y had several outputs.
+    {searched, features}
+
+    See Also
+    --------
+    NetTreeClassifier : Takes a fixed number of neighbours instead.
+
+    Examples
+    --------
+    >>> from sknet import NetTreeRadiusClassifier
+    >>> model = NetTreeRadiusClassifier(2, outlier_label=-1)
+    >>> model.fit([[0], [1], [4], [5]], [0, 0, 1, 1]).predict([[1.5], [6], [20]])
+    array([ 0,  1, -1])
+    """
+
+    def __init__(
+        self,
+        radius: float | None = 1.0,
+        *,
+        weights: Weights = "uniform",
+        outlier_label: object = None,
+        algorithm: str = "auto",
+        leaf_size: int = 30,
+        metric: MetricLike = "minkowski",
+        p: float | None = 2,
+        metric_params: Params | None = None,
+        n_jobs: int | None = None,
+        eps: float = 0.0,
+        verbose: bool = False,
+    ) -> None:
+        self.radius = radius
+        self.weights = weights
+        self.outlier_label = outlier_label
+        self.algorithm = algorithm
+        self.leaf_size = leaf_size
+        self.metric = metric
+        self.p = p
+        self.metric_params = metric_params
+        self.n_jobs = n_jobs
+        self.eps = eps
+        self.verbose = verbose
+
+    def _after_labels(self) -> None:
+        given, outputs = self.outlier_label, self._outputs()
+        self.outlier_label_: list | None = None
+        if given is None:
+            return
+        if isinstance(given, str) and given == "most_frequent":
+            self.outlier_label_ = [c[np.bincount(y).argmax()] for c, y in outputs]
+            return
+        is_list = isinstance(given, list | tuple | np.ndarray)
+        labels: list = (
+            list(given)
+            if isinstance(given, list | tuple | np.ndarray)
+            else [given] * len(outputs)
+        )
+        if is_list and len(labels) != len(outputs):
+            raise ValueError(
+                f"The length of outlier_label: {given} is inconsistent with the output "
+                f"length: {len(outputs)}. Give one label per output."
+            )
+        for (classes, _), label in zip(outputs, labels, strict=True):
+            if np.ndim(label):
+                raise TypeError(
+                    f"The outlier_label of classes {classes} is supposed to be a "
+                    f"scalar, got {label}."
+                )
+            if np.append(classes, label).dtype != classes.dtype:
+                raise TypeError(
+                    f"The dtype of outlier_label {label} is inconsistent with classes "
+                    f"{classes} in y. Convert one of them."
+                )
+        self.outlier_label_ = labels
+
+    def _votes(self, X: Samples) -> Iterator[list[np.ndarray]]:
+        """Yield each batch's votes, per output."""
+        self._require_fit("_labels")
+        n, first = self.n_samples_fit_, 0
+        ballots = [
+            sparse.csr_array((np.ones(n), labels, np.arange(n + 1)), (n, len(classes)))
+            for classes, labels in self._outputs()
+        ]
+        for weights in self._batches(X):
+            lonely = np.flatnonzero(np.diff(weights.indptr) == 0)
+            if len(lonely) and self.outlier_label_ is None:
+                raise ValueError(
+                    f"No neighbors found for test samples {lonely + first!r}. Raise "
+                    "radius, or set outlier_label."
+                )
+            first += weights.shape[0]
+            yield [(weights @ ballot).toarray() for ballot in ballots]
+
+    @documented
+    def predict(self, X: Samples) -> np.ndarray:
+        """Return the label with the most weight among each query's neighbours.
+
+        Parameters
+        ----------
+        {queries}
+
+        Returns
+        -------
+        y : ndarray of shape (n_queries,) or (n_queries, n_outputs)
+            The labels.
+        """
+        batches = [
+            [np.where(v.any(axis=1), v.argmax(axis=1), -1) for v in votes]
+            for votes in self._votes(X)
+        ]
+        columns = []
+        for i, (classes, _) in enumerate(self._outputs()):
+            winners = np.concatenate([batch[i] for batch in batches])
+            columns.append(classes[winners.clip(0)])
+            if self.outlier_label_ is not None and (winners < 0).any():
+                self._warn_if_unseen(i)
+                columns[-1][winners < 0] = self.outlier_label_[i]
+        return np.column_stack(columns) if self.outputs_2d_ else columns[0]
+
+    def _warn_if_unseen(self, output: int) -> np.ndarray:
+        """Return which of an output's classes is its outlier label."""
+        assert self.outlier_label_ is not None
+        label = self.outlier_label_[output]
+        if not (found := self._outputs()[output][0] == label).any():
+            warn(
+                f"Outlier label {label} is not in training classes. All class "
+                "probabilities of outliers will be assigned with 0."
+            )
+        return found
+
+    @documented
+    def predict_proba(self, X: Samples) -> np.ndarray | list[np.ndarray]:
+        """Return each label's share of the weight among each query's neighbours.
+
+        Parameters
+        ----------
+        {queries}
+
+        Returns
+        -------
+        shares : ndarray of shape (n_queries, n_classes), or a list of them
+            One array per output if y had several.
+        """
+        shares = list(map(np.concatenate, zip(*self._votes(X), strict=True)))
+        for i, votes in enumerate(shares):
+            totals = votes.sum(axis=1)
+            votes /= np.where(totals, totals, 1)[:, None]
+            if self.outlier_label_ is not None and not totals.all():
+                votes[totals == 0] = self._warn_if_unseen(i)
+        return shares if self.outputs_2d_ else shares[0]
+
+
+@public
+class NetTreeRadiusRegressor(_RadiusPredictor, Averaging, RadiusNeighborsRegressor):
+    """Predict the average target of the samples within a radius.
+
+    A drop-in for ``RadiusNeighborsRegressor``.
+
+    Parameters
+    ----------
+    radius : float, default=1.0
+        Samples within this distance are averaged.
+    weights : {"uniform", "distance"}, callable or None, default="uniform"
+        Equal weights, the inverse of the distance, or a function of an object array
+        that holds some queries' distances. Infinite weights outweigh all others.
+    {search, n_jobs, verbose}
+
+    Attributes
+    ----------
+    {searched, features}
+
+    See Also
+    --------
+    NetTreeRegressor : Takes a fixed number of neighbours instead.
+
+    Examples
+    --------
+    >>> from sknet import NetTreeRadiusRegressor
+    >>> NetTreeRadiusRegressor(2).fit([[0], [1], [4]], [0, 10, 40]).predict([[3]])
+    array([25.])
+    """
+
+    def __init__(
+        self,
+        radius: float | None = 1.0,
+        *,
+        weights: Weights = "uniform",
+        algorithm: str = "auto",
+        leaf_size: int = 30,
+        metric: MetricLike = "minkowski",
+        p: float | None = 2,
+        metric_params: Params | None = None,
+        n_jobs: int | None = None,
+        eps: float = 0.0,
+        verbose: bool = False,
+    ) -> None:
+        self.radius = radius
+        self.weights = weights
+        self.algorithm = algorithm
+        self.leaf_size = leaf_size
+        self.metric = metric
+        self.p = p
+        self.metric_params = metric_params
+        self.n_jobs = n_jobs
+        self.eps = eps
+        self.verbose = verbose
+
+    @documented
+    def predict(self, X: Samples) -> np.ndarray:
+        """Return the weighted mean of the targets of each query's neighbours.
+
+        Parameters
+        ----------
+        {queries}
+
+        Returns
+        -------
+        y : ndarray of shape (n_queries,) or (n_queries, n_outputs)
+            The predictions; NaN, with a warning, for a query with no neighbour.
+        """
+        with np.errstate(invalid="ignore"):
+            means = np.concatenate(
+                [
+                    ((w @ self._y).T / np.ravel(w.sum(axis=1))).T
+                    for w in self._batches(X)
+                ]
+            )
+        if np.isnan(means).any():
+            warn(
+                "One or more samples have no neighbors within specified radius; "
+                "predicting NaN."
+            )
+        return means

@@ -1,0 +1,149 @@
+"""What the classifiers share, and the regressors: their targets and weights."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.exceptions import DataConversionWarning
+from sklearn.metrics import accuracy_score, r2_score
+from sklearn.utils import Tags, check_array
+from sklearn.utils.multiclass import check_classification_targets
+
+from sknet._base._params import warn
+from sknet._base._types import Distances, Samples
+from sknet._estimators._base import check_target_length, require_target
+from sknet._estimators._docs import documented
+from sknet._estimators.neighbors._base import NeighborSearch
+
+Weights = str | Callable[[Distances], ArrayLike] | None
+
+
+class Supervised(NeighborSearch):
+    weights: Weights
+
+    @abstractmethod
+    def predict(self, X: Samples) -> np.ndarray: ...
+
+    def _fit_with_target(self, X: Samples, y: Samples) -> np.ndarray:
+        """Index X, and return a checked copy of y."""
+        require_target(self, y)
+        target = check_array(y, ensure_2d=False, dtype=None, copy=True, input_name="y")
+        self._fit_index(X)
+        check_target_length(target, self.n_samples_fit_)
+        return target
+
+
+class Voting(Supervised):
+    @documented
+    def fit(self, X: Samples, y: Samples) -> Self:
+        """Index the samples and keep their labels.
+
+        Parameters
+        ----------
+        {X}
+        y : array-like of shape (n_samples,) or (n_samples, n_outputs)
+            The labels.
+
+        Returns
+        -------
+        self : object
+            The fitted classifier.
+        """
+        with self._fitting():
+            y = self._fit_with_target(X, y)
+            if y.shape[1:] == (1,):
+                warn(
+                    "A column-vector y was passed when a 1d array was expected. It "
+                    "is read as y.ravel().",
+                    DataConversionWarning,
+                )
+                y = y.ravel()
+            check_classification_targets(y)
+            columns = y.reshape(len(y), -1).T
+            classes, labels = zip(
+                *(np.unique(column, return_inverse=True) for column in columns),
+                strict=True,
+            )
+            self._labels, self.outputs_2d_ = np.array(labels), y.ndim == 2
+            self.classes_: np.ndarray | list[np.ndarray] = (
+                list(classes) if self.outputs_2d_ else classes[0]
+            )
+            self._after_labels()
+        return self
+
+    def _after_labels(self) -> None:
+        """Finish `fit`, with the classes known."""
+
+    def _outputs(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        classes = self.classes_ if isinstance(self.classes_, list) else [self.classes_]
+        return list(zip(classes, self._labels, strict=True))
+
+    @documented
+    def score(
+        self, X: Samples, y: Samples, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Return the accuracy of the predictions.
+
+        Parameters
+        ----------
+        {queries}
+        y : array-like of shape (n_queries,) or (n_queries, n_outputs)
+            The true values.
+        {weights}
+
+        Returns
+        -------
+        score : float
+            At most 1.
+        """
+        return float(accuracy_score(y, self.predict(X), sample_weight=sample_weight))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_label = True
+        return tags
+
+
+class Averaging(Supervised):
+    @documented
+    def fit(self, X: Samples, y: Samples) -> Self:
+        """Index the samples and keep their targets.
+
+        Parameters
+        ----------
+        {X}
+        y : array-like of shape (n_samples,) or (n_samples, n_outputs)
+            The targets.
+
+        Returns
+        -------
+        self : object
+            The fitted regressor.
+        """
+        with self._fitting():
+            y = self._fit_with_target(X, y)
+            floats = [np.float64, np.float32]
+            self._y = check_array(y, ensure_2d=False, dtype=floats, input_name="y")
+        return self
+
+    @documented
+    def score(
+        self, X: Samples, y: Samples, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Return the R² of the predictions.
+
+        Parameters
+        ----------
+        {queries}
+        y : array-like of shape (n_queries,) or (n_queries, n_outputs)
+            The true values.
+        {weights}
+
+        Returns
+        -------
+        score : float
+            At most 1.
+        """
+        return float(r2_score(y, self.predict(X), sample_weight=sample_weight))

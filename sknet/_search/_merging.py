@@ -1,0 +1,66 @@
+"""Joins the answers of several indexes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sknet._base._ragged import starts_of
+from sknet._base._types import Distances, Found, Rows
+from sknet._search._deferred import Deferred
+from sknet._search._index import Index, Lists
+from sknet._spaces import Space
+
+
+def nearest_in(
+    index: Index | Deferred,
+    first_row: int,
+    queries: Space,
+    k: int,
+    eps: float,
+    n_jobs: int | None,
+) -> Found:
+    """Search one segment, and give the rows their numbers in the whole."""
+    distances, rows = index.nearest(queries, min(k, len(index)), eps, n_jobs)
+    rows += first_row
+    return distances, rows
+
+
+def within_in(
+    index: Index | Deferred,
+    first_row: int,
+    queries: Space,
+    radii: Distances,
+    n_jobs: int | None,
+) -> Lists:
+    lists = index.within(queries, radii, False, n_jobs)
+    return lists._replace(indices=lists.indices + first_row)
+
+
+def merge_nearest(parts: Sequence[Found], k: int) -> Found:
+    """Merge the answers of consecutive segments. A stable sort keeps the tie rule."""
+    distances, rows = (np.hstack(side) for side in zip(*parts, strict=True))
+    order = np.argsort(distances, axis=1, kind="stable")[:, :k]
+    return np.take_along_axis(distances, order, 1), np.take_along_axis(rows, order, 1)
+
+
+def without_self(
+    distances: Distances, indices: Rows, own: Rows, findable: np.ndarray | bool = True
+) -> Found:
+    """Drop each query's `own` row, or column 0 where its copies crowded it out.
+
+    A query that is not `findable` loses its last column instead.
+    """
+    keep = indices != own[:, None]
+    absent = np.flatnonzero(keep.all(axis=1))
+    keep[absent, np.where(np.broadcast_to(findable, len(own))[absent], 0, -1)] = False
+    shape = len(indices), indices.shape[1] - 1
+    return distances[keep].reshape(shape), indices[keep].reshape(shape)
+
+
+def merge_lists(parts: Sequence[Lists], by_distance: bool) -> Lists:
+    queries = np.concatenate([part.queries() for part in parts])
+    distances = np.concatenate([part.distances for part in parts])
+    order = np.lexsort((distances, queries) if by_distance else (queries,))
+    rows = np.concatenate([part.indices for part in parts])
+    counts = np.sum([np.diff(part.starts) for part in parts], axis=0)
+    return Lists(distances[order], rows[order], starts_of(counts))
