@@ -61,6 +61,10 @@ def _status(field: str) -> int:
     return 1024 * int(re.search(rf"{field}:\s*(\d+)", STATUS.read_text())[1])
 
 
+def resident_memory() -> int:
+    return _status("VmRSS")
+
+
 def added_memory(job: Callable[[], Any]) -> int:
     """Return the most bytes that `job` adds to this process. Needs Linux and glibc."""
     gc.collect()

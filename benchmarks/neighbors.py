@@ -13,7 +13,7 @@ from harness import in_turns, peak_memory, race, report, timed
 from scipy.spatial import KDTree
 from sklearn import neighbors
 
-from sknet import NetTreeNeighbors
+from sknet import NetTreeNeighbors, NetTreeOutlierFactor
 
 KD_TREES = [peers.scipy, peers.pykdtree, peers.napf]
 RIVALS = {
@@ -138,6 +138,16 @@ def radius_graph(name: str) -> None:
     report(f"{name}, radius graph", "scipy", theirs, f"{theirs / ours:.2f}x", note)
 
 
+def outlier_factor(name: str) -> None:
+    X = getattr(workloads, name)()[:100_000]
+    ours, model = timed(partial(NetTreeOutlierFactor().fit, X))
+    theirs, peer = timed(partial(neighbors.LocalOutlierFactor().fit, X))
+    np.testing.assert_allclose(
+        model.negative_outlier_factor_, peer.negative_outlier_factor_, rtol=1e-6
+    )
+    report(f"outlier factor, 100,000 of {name}", ours, theirs, f"{theirs / ours:.1f}x")
+
+
 def threads(name: str) -> None:
     X = getattr(workloads, name)()
     for job, run in {
@@ -187,6 +197,9 @@ BENCHMARKS = {
     **{
         f"join-{name}": partial(self_join, name)
         for name in ("cube3", "cities", "cube8")
+    },
+    **{
+        f"lof-{name}": partial(outlier_factor, name) for name in ("cube8", "manifold64")
     },
     **{f"recall-{name}": partial(recall, name) for name in ("cube8", "patches")},
 }

@@ -1,4 +1,4 @@
-"""Appending, interrupts, leaks, size limits and blocks."""
+"""Interrupts, leaks, size limits and blocks."""
 
 import os
 import resource
@@ -7,36 +7,10 @@ import threading
 import time
 from functools import partial
 
-import numpy as np
 import workloads
-from harness import in_turns, peak_memory, report, timed
+from harness import peak_memory, report, timed
 
 import sknet
-
-
-def appending() -> None:
-    for name in "cube3", "manifold64":
-        X = getattr(workloads, name)(100_000)
-
-        def grow(X: np.ndarray = X) -> sknet.NetTreeNeighbors:
-            search = sknet.NetTreeNeighbors()
-            for start in range(0, len(X), 100):
-                search.partial_fit(X[start : start + 100])
-            return search
-
-        fresh, search = sknet.NetTreeNeighbors(), grow()
-        once, grown = in_turns(partial(fresh.fit, X), grow)
-        (fast, expected), (slow, found) = (
-            timed(partial(s.kneighbors, X[::5])) for s in (fresh, search)
-        )
-        np.testing.assert_array_equal(found, expected)
-        report(
-            f"{name}, 100 rows at a time",
-            once,
-            grown,
-            grown / once,
-            f"queries {slow / fast:.1f}x",
-        )
 
 
 def interrupts() -> None:
@@ -131,6 +105,4 @@ def blocks() -> None:
                 )
 
 
-BENCHMARKS = {
-    job.__name__: job for job in (appending, interrupts, leaks, limits, blocks)
-}
+BENCHMARKS = {job.__name__: job for job in (interrupts, leaks, limits, blocks)}

@@ -9,6 +9,7 @@ import sys
 
 SUITES = [
     "neighbors",
+    "changes",
     "cliffs",
     "filters",
     "kernels",

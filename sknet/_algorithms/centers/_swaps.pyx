@@ -33,7 +33,7 @@ cdef class Swaps:
     cdef Py_ssize_t[::1] medoids
     cdef const double[::1] weights
     cdef vector[Nearest] nearest
-    cdef vector[double] removals, changes
+    cdef vector[double] removals, changes, listed
     cdef readonly double loss
 
     def __init__(
@@ -101,16 +101,21 @@ cdef class Swaps:
         cdef Py_ssize_t i, best = 0
         cdef double shared = 0, weight, kept
         cdef const Nearest* own
-        self.changes = self.removals
+        self.changes.assign(self.removals.size(), 0)
+        self.listed.assign(self.removals.size(), 0)
         for i in range(n):
             own, weight = &self.nearest[rows[i]], self.weights[rows[i]]
             shared += weight * min(values[i] - own.first, 0.0)
             kept = min(max(values[i], own.first), own.second)
-            self.changes[own.first_slot] += weight * (kept - own.second)
+            self.changes[own.first_slot] += weight * (kept - own.first)
+            self.listed[own.first_slot] += weight * (own.second - own.first)
         for i in range(self.medoids.shape[0]):
+            # If all of a medoid's rows are listed, the two sums agree to the last bit.
+            if self.listed[i] != self.removals[i]:
+                self.changes[i] += (1 + ROUNDING) * self.removals[i] - self.listed[i]
             best = i if self.changes[i] < self.changes[best] else best
         tick(self.kernel, n // 4 + 1)
-        shared += LEAST_GAIN * self.loss + ROUNDING * self.removals[best]
+        shared += LEAST_GAIN * self.loss
         return best if self.changes[best] + shared < 0 else -1
 
     cdef int swap(
