@@ -1,13 +1,20 @@
 """Spanners, spanning trees and Lipschitz constants."""
 
+import warnings
 from functools import partial
 
 import numpy as np
 import workloads
-from harness import in_turns, peak_memory, report, timed
-from scipy.spatial.distance import cdist
+from harness import in_turns, peak_memory, race, report, timed
+from scipy.spatial.distance import cdist, pdist
 
-from sknet import LipschitzEstimator, WSPDSpanner, minimum_spanning_tree
+from sknet import (
+    DoublingDimensionEstimator,
+    LipschitzEstimator,
+    NetTreeNeighbors,
+    WSPDSpanner,
+    minimum_spanning_tree,
+)
 
 
 def _greedy_spanner_size(X: np.ndarray, stretch: float) -> int:
@@ -37,8 +44,13 @@ def edges() -> None:
 
 def _span_cities() -> None:
     X = workloads.cities()
-    seconds, spanner = timed(partial(WSPDSpanner(metric="haversine").fit, X))
-    report("1.5-spanner of cities", seconds, spanner.graph_.nnz / 2 / len(X))
+    search = NetTreeNeighbors(n_neighbors=10, metric="haversine")
+    graph = timed(lambda: search.fit(X).kneighbors_graph())[0]
+    for n_jobs in 1, 2:
+        spanner = WSPDSpanner(metric="haversine", n_jobs=n_jobs)
+        seconds = timed(partial(spanner.fit, X))[0]
+        notes = f"{seconds / graph:.0f} 10-NN graphs", spanner.graph_.nnz / 2 / len(X)
+        report(f"1.5-spanner of cities, {n_jobs} threads", seconds, *notes)
 
 
 def cities() -> None:
@@ -53,14 +65,35 @@ def scaling() -> None:
             X, np.sin(5 * X).prod(1)
         ),
         "Lipschitz, linear": lambda X: LipschitzEstimator().fit(X, X @ [1, 2]),
-        "Lipschitz, linear, eps=0.1": lambda X: LipschitzEstimator(0.1).fit(
-            X, X @ [1, 2]
-        ),
     }
     for name, job in jobs.items():
         data = (workloads.cube(n, 2) for n in (20_000, 200_000))
         small, large = in_turns(*(partial(job, X) for X in data))
         report(f"{name}, 20,000 to 200,000", small, large, large / small)
+
+
+def all_pairs() -> None:
+    """Inputs on which little can be skipped, against SciPy's distances of all pairs."""
+    rng = np.random.default_rng(0)
+    for width, bend in (2, 0), (3, 1e-3), (10, 0):
+        X = workloads.cube(6000, width)
+        Y = X @ np.linalg.qr(rng.normal(size=(width, width)))[0]
+        Y += bend * Y**2
+        (ours, model), (theirs, expected) = race(
+            partial(LipschitzEstimator().fit, X, Y),
+            lambda X=X, Y=Y: (pdist(Y) / pdist(X)).max(),
+        )
+        np.testing.assert_allclose(model.constant_, expected, rtol=1e-12)
+        report(f"Lipschitz, rotation in {width}-D, bent by {bend}", ours, theirs)
+    X = rng.normal(size=(500, 784))
+    with warnings.catch_warnings(action="ignore"):
+        times = in_turns(
+            partial(DoublingDimensionEstimator().fit, X), partial(pdist, X)
+        )
+    report("dimension of 500 x 784 noise", *times)
+    for n in 1000, 2000, 4000:
+        X = rng.normal(size=(n, 30))
+        report(f"spanner of {n:,} x 30 noise", timed(partial(WSPDSpanner().fit, X))[0])
 
 
 def spanning_trees() -> None:
@@ -74,4 +107,6 @@ def spanning_trees() -> None:
         report(f"spanning tree, {name}", ours, "quitefastmst", theirs, theirs / ours)
 
 
-BENCHMARKS = {job.__name__: job for job in (edges, cities, scaling, spanning_trees)}
+BENCHMARKS = {
+    job.__name__: job for job in (edges, cities, scaling, all_pairs, spanning_trees)
+}

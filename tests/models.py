@@ -44,6 +44,7 @@ def fitted_models():
         yield model.fit(X, y), X[:9] * 0.9
     yield sknet.DistanceOracle(0).fit(X[:20]), None
     yield sknet.AssouadEmbedding(2).fit(X[:30]), X[:9]
+    yield sknet.AssouadEmbedding(4, fold=True).fit(X[:30] ** 40), X[:9]
     yield sknet.NetTree(X), None
     yield search().fit(np.tile(X, (14, 1))).partial_fit(X + 1), X[:9] * 2
     yield search().fit(X).remove(range(50)).partial_fit(X + 1).remove([60]), X[:9] * 2

@@ -93,6 +93,10 @@ class Plateaus:
             flat, step, gain, lowest, highest, color, starts_of(widths), tuple(groups)
         )
 
+    @property
+    def width(self) -> int:
+        return int(self.columns[-1])
+
     def embed(self, queries: Space, limit: int) -> Lists:
         """Return each query's coordinates and their columns."""
         if not len(queries):

@@ -1,4 +1,4 @@
-"""Doubling dimension (the paper's section 9) and intrinsic dimension.
+"""Doubling dimension (the paper's section 9).
 
 docs/dimension.md proves the bounds.
 """
@@ -6,7 +6,6 @@ docs/dimension.md proves the bounds.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
 
 from sknet._base._progress import Task, reporting
 from sknet._base._types import Distances, Rows
@@ -17,8 +16,6 @@ from sknet._spaces import Space, spread_rows
 
 _BALL_SIZE = 1000  # a larger ball is covered by way of a sample
 _MAX_SCALES = 32
-_N_NEIGHBORS = 4
-_N_QUERIES = 5000
 _COUNTS_PER_POINT = 2000  # past this, the upper bound is not worth counting
 
 
@@ -28,14 +25,6 @@ class Covers(NamedTuple):
     counts: np.ndarray  # the most per scale
     needed: int  # no cover of some ball does with fewer
     largest_ball: int
-
-
-def neighbor_lengths(space: Space, rng: np.random.RandomState) -> np.ndarray:
-    """Return the positive lengths from some distinct points to their neighbours."""
-    n, k = len(space), min(_N_NEIGHBORS, len(space) - 1)
-    queries = space.take(np.sort(rng.permutation(n)[:_N_QUERIES]))
-    distances = build_index(space, k=k).nearest(queries, k + 1)[0][:, 1:]
-    return space.to_length(distances[distances[:, 0] > 0])
 
 
 def scales_between(low: float, high: float) -> np.ndarray:
@@ -55,14 +44,14 @@ def cover_balls(
             lengths = space.to_length(kernel.matrix([center], others)[0])
             for i, scale in enumerate(scales):
                 inside = np.flatnonzero(lengths <= scale)[: _BALL_SIZE - 1]
-                if len(inside):
+                largest = max(largest, len(inside) + 1)
+                if len(inside) >= counts[i]:  # or else it cannot take more
                     edge = inside[lengths[inside].argmax()]
                     rows, radius = np.r_[center, others[inside]], lengths[edge]
                     count, apart = _cover(
                         space, rows, others[edge], radius, kernel.slack
                     )
                     counts[i], needed = max(counts[i], count), max(needed, apart)
-                    largest = max(largest, len(rows))
             task.advance(1)
     return Covers(counts, needed, largest)
 
@@ -79,56 +68,42 @@ def _cover(
     return len(from_center.rows), len(from_edge.rows)
 
 
-def most_balls_needed(space: Space, order: Order) -> int:
-    """Return the most picks, up to any pick p, within 6 insertion radii of p."""
+class Crowds(NamedTuple):
+    """What the most crowded balls of the greedy order show."""
+
+    most: int  # half-balls that any ball can need
+    found: int  # half-balls that one took
+    radius: float  # of that one
+    largest_ball: int
+
+
+def cover_crowds(space: Space, order: Order, n_balls: int) -> Crowds:
+    """Score each pick by the earlier picks near it, and cover the worst ones' balls."""
     picks, n = space.take(order.rows), len(order.rows)
     index, slack = build_index(picks), picks.kernel().slack
-    reach = space.to_distance(space.to_length(order.radii) * (6 + 24 * slack))
-    if count_earlier(index, spread_rows(n, 32), reach).mean() > _COUNTS_PER_POINT:
-        return n
-    return int(count_earlier(index, np.arange(n), reach).max()) + 1
-
-
-def _cap(height: np.ndarray, d: float) -> np.ndarray:
-    """Return the share of the unit d-ball that lies above `height`."""
-    return special.betainc((d + 1) / 2, (d + 1) / 2, (1 - height.clip(-1, 1)) / 2)
-
-
-def _log_lengths_in_ball(d: float, shares: np.ndarray) -> np.ndarray:
-    """Return, for points across the unit d-ball, the log radii that hold `shares`."""
-    offset = ((np.arange(64)[:, None] + 0.5) / 64) ** (1 / d)
-    low, high = np.log(shares) / d, np.log(1 + offset)
-    for _ in range(36):
-        middle = (low + high) / 2
-        r = np.exp(middle)
-        plane = (1 + offset**2 - r**2) / (2 * offset)  # where the two spheres meet
-        too_large = _cap(plane, d) + r**d * _cap((offset - plane) / r, d) > shares
-        low, high = np.where(too_large, low, middle), np.where(too_large, middle, high)
-    return low
-
-
-def _mean_log_ratio(logs: np.ndarray) -> float:
-    return float((logs[:, -1:] - logs[:, :-1]).mean())
-
-
-def intrinsic_dimension(lengths: Distances, n: int) -> float:
-    """Return the d for which n points in a d-ball have these neighbour ratios.
-
-    Far from any boundary, the mean of ``log(last length / earlier length)`` is
-    1 / d. A finite sample has a boundary and reads low; the ball says by how much.
-    """
-    k = lengths.shape[1]
-    if k < 2 or not len(lengths):
-        return 1.0
-    observed = _mean_log_ratio(np.log(lengths))
-    shares = np.exp(special.digamma(np.arange(1, k + 1)) - special.digamma(n))
-
-    def excess(log_d: float) -> float:
-        return _mean_log_ratio(_log_lengths_in_ball(np.exp(log_d), shares)) - observed
-
-    low, high = np.log(0.5), np.log(min(n - 1, 1000))  # n points span n - 1 at most
-    if excess(low) <= 0:
-        return min(1 / observed, 0.5)
-    if excess(high) >= 0:
-        return float(np.exp(high))
-    return float(np.exp(optimize.brentq(excess, low, high, xtol=1e-5)))
+    lengths = space.to_length(order.radii) * (1 + 4 * slack)
+    wide, tight = (space.to_distance(lengths * times) for times in (6, 2))
+    most, best, largest = n, (1, 0.0), 1
+    every = np.arange(n)
+    if count_earlier(index, spread_rows(n, 32), wide).mean() > _COUNTS_PER_POINT:
+        return Crowds(most, *best, largest)
+    scores = count_earlier(index, every, wide)
+    most, balls = int(scores.max()) + 1, [(scores.argmax(), wide)]
+    scores = count_earlier(index, every, tight)
+    balls += [(pick, tight) for pick in np.argsort(-scores, kind="stable")[:n_balls]]
+    kernel = picks.kernel()
+    for pick, reach in balls:
+        earlier = every[pick::-1]
+        rows = earlier[kernel.matrix([pick], earlier)[0] <= reach[pick]]
+        largest = max(largest, len(rows))
+        while len(rows) > best[0]:  # halve the ball, then its fullest part, and so on
+            radius = space.to_length(kernel.matrix(rows[:1], rows).max())
+            cover = greedy_order(picks, radius=space.to_distance(radius / 2), rows=rows)
+            best = max(best, (len(cover.rows), float(radius)))
+            cells = cover.centers[rows]
+            fullest = np.bincount(cells).argmax()
+            center, inside = cover.rows[fullest], rows[cells == fullest]
+            if len(inside) == len(rows):
+                break
+            rows = np.r_[center, inside[inside != center]]
+    return Crowds(most, *best, largest)

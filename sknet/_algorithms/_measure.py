@@ -1,6 +1,7 @@
 """Doubling measures (the paper's section 7), as logarithms of masses."""
 
 import numpy as np
+from scipy.special import logsumexp
 
 from sknet._algorithms._net_tree import build_net_tree
 from sknet._base._progress import Task
@@ -10,8 +11,7 @@ from sknet._nets._net_tree import Hierarchy
 from sknet._nets._permutation import Order
 from sknet._spaces import Space
 
-_PAPER_BASE = 11.0
-_BASES = (_PAPER_BASE, 5.0, 3.0)
+_BASES = (11.0, 5.0, 3.0)  # the paper's first
 
 
 def _handed_down(tree: Hierarchy, shares: np.ndarray) -> np.ndarray:
@@ -20,20 +20,30 @@ def _handed_down(tree: Hierarchy, shares: np.ndarray) -> np.ndarray:
     return masses[tree.leaf] - np.log(np.bincount(tree.leaf)[tree.leaf])
 
 
+def _papers(tree: Hierarchy) -> tuple[np.ndarray, int]:
+    """Give each child 1 / the greatest degree, and the first also the rest."""
+    above = tree.parent[1:]
+    degree = np.bincount(above, minlength=1)
+    is_first, most = above == np.arange(len(above)), max(int(degree.max()), 1)
+    return _handed_down(tree, (1 + is_first * (most - degree[above])) / most), most
+
+
 def candidate_measures(space: Space, order: Order) -> np.ndarray:
-    """Return rows of log masses: the paper's measure, then even splits by base."""
-    measures = []
-    for base in _BASES:
-        tree = build_net_tree(space, order, base)
+    """Return rows of log masses: the paper's measure, then even splits by base.
+
+    Each stays within the square of the greatest degree of the paper's, point by point,
+    before it is scaled to sum to 1. So the paper's bound carries over to all.
+    """
+    trees = (build_net_tree(space, order, base) for base in _BASES)
+    measures, leeway = list[np.ndarray](), 0.0
+    for tree in trees:
+        if not measures:
+            papers, degree = _papers(tree)
+            measures, leeway = [papers], 2 * np.log(degree)
         above = tree.parent[1:]
-        degree = np.bincount(above, minlength=1)
-        if base == _PAPER_BASE:
-            # Each child gets 1 / the greatest degree; the first also takes the rest.
-            is_first, most = above == np.arange(len(above)), degree.max()
-            measures.append(
-                _handed_down(tree, (1 + is_first * (most - degree[above])) / most)
-            )
-        measures.append(_handed_down(tree, 1 / degree[above]))
+        even = _handed_down(tree, 1 / np.bincount(above, minlength=1)[above])
+        even = even.clip(measures[0] - leeway, measures[0] + leeway)
+        measures.append(even - logsumexp(even))
     return np.array(measures)
 
 

@@ -1,12 +1,12 @@
 """The net-tree of Definition 2.1, from the greedy order (sections 3.4 and 3.5)."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from sknet._base._progress import watching
 from sknet._base._ragged import starts_of
+from sknet._base._range_minima import RangeMinima
 from sknet._base._storage import record
 from sknet._base._types import Distances, Rows
 from sknet._nets._forest import subtree_sums
@@ -107,24 +107,22 @@ class Hierarchy:
             jumps.append(farther)
         return jumps
 
-    def _highest(self, nodes: Rows, is_low: Callable[[Rows], np.ndarray]) -> np.ndarray:
-        """Move each node up as far as its ancestors are low."""
+    def ancestors(self, rows: Rows, level: float) -> np.ndarray:
+        nodes = self.leaf[rows]
         for jump in [*reversed(self._jumps), self._jumps[0]]:
-            nodes = np.where(is_low(jump[nodes]), jump[nodes], nodes)
+            nodes = np.where(self.level[jump[nodes]] <= level, jump[nodes], nodes)
         return nodes
 
-    def ancestors(self, rows: Rows, level: float) -> np.ndarray:
-        return self._highest(self.leaf[rows], lambda up: self.level[up] <= level)
+    @cached_property
+    def _least_parents(self) -> RangeMinima:
+        return RangeMinima(self.parent)
 
     def common_ancestors(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
-        # In preorder, a subtree that holds the first node must reach past the last.
+        # In preorder, the nodes after the first, up to the last, all lie below the
+        # answer, and one is its child.
         first, last = np.minimum(u, v), np.maximum(u, v)
-
-        def falls_short(node: np.ndarray) -> np.ndarray:
-            return node + self.size[node] <= last
-
-        below = self._highest(first, falls_short)
-        return np.where(falls_short(below), self.parent[below], below)
+        found = self._least_parents(np.minimum(first + 1, last), last + 1)
+        return np.where(first == last, first, found)
 
     def near(self, space: Space, row: int, level: float, reach: float) -> np.ndarray:
         """Return the highest nodes of at most `level` within `reach` of `row`."""

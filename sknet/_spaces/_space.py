@@ -189,6 +189,10 @@ class Metric(ABC, Generic[S, P]):
         """Return the points as Euclidean coordinates, if that is what they are."""
         return None
 
+    def spherical(self, points: P) -> np.ndarray | None:
+        """Return the points as unit vectors, if distances follow their angles."""
+        return None
+
     def words(self, points: P) -> tuple[np.ndarray, np.ndarray] | None:
         """Return uint32 words and row starts; equal words must mean equal points."""
         return _words_of(points)

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
-from sknet import DoublingDimensionEstimator, DoublingMeasure
+from sknet import DoublingDimensionEstimator, DoublingMeasure, NetTree
 
-pytestmark = pytest.mark.filterwarnings("ignore:The sample limits")
+pytestmark = pytest.mark.filterwarnings("ignore:(The sample limits|No scale gives)")
 
 
 def doubling_constant(D):
@@ -42,10 +42,9 @@ def worst_ratio(D, weights):
 def test_bounds_enclose_the_doubling_dimension(name, data):
     case = draw_case(data, name, most=8)
     model = DoublingDimensionEstimator(n_balls=4, **case.metric).fit(case.X)
-    assert (
-        model.lower_bound_ <= np.log2(doubling_constant(case.D)) <= model.upper_bound_
-    )
-    assert model.lower_bound_ <= model.dimension_ <= model.upper_bound_
+    true = np.log2(doubling_constant(case.D))
+    assert model.lower_bound_ <= true <= model.upper_bound_ <= 4 * true
+    assert true / 4 <= model.dimension_ <= 2 * true
     assert np.isfinite(model.intrinsic_dimension_)
 
 
@@ -55,6 +54,41 @@ def test_a_manifold_reads_its_dimension(d):
     X = np.sin(rng.normal(size=(2000, d)) @ rng.normal(size=(d, 30)) / 10)
     model = DoublingDimensionEstimator(n_balls=2).fit(X)
     assert model.intrinsic_dimension_ == pytest.approx(d, rel=0.1)
+
+
+def grid(*shape):
+    return np.indices(shape).reshape(len(shape), -1).T * 1.0
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "X",
+    [
+        grid(60, 60),
+        grid(15, 15, 15),
+        grid(3000),
+        grid(50, 50) * [1, 3],
+        np.random.default_rng(0).normal(grid(50, 50), 0.05),
+        np.random.default_rng(0).random((5000, 2)).round(2),
+    ],
+)
+def test_a_grid_reads_its_dimension(X):
+    model = DoublingDimensionEstimator(n_balls=2).fit(X)
+    assert model.intrinsic_dimension_ == pytest.approx(X.shape[1], rel=0.05)
+
+
+def test_a_small_grid_warns():
+    with pytest.warns(UserWarning, match="No scale gives a stable"):
+        DoublingDimensionEstimator().fit(grid(7, 7))
+
+
+@pytest.mark.parametrize(("n", "corners"), [(20_000, 128), (3000, 24)])
+def test_a_small_dense_part_is_found(n, corners):
+    plane = np.pad(np.random.default_rng(0).random((n, 2)), [(0, 0), (0, corners)])
+    simplex = plane[0] + 1e-6 * np.eye(corners + 2)[2:]
+    model = DoublingDimensionEstimator(n_balls=2).fit(np.vstack([plane[1:], simplex]))
+    assert model.doubling_constant_ == corners
+    assert model.scales_[model.dimension_by_scale_.argmax()] < 2e-6
 
 
 def test_the_curve_shows_noise_below_structure():
@@ -108,8 +142,34 @@ def test_the_measure_evens_out_a_clump():
     assert 10 * worst_ratio(D, weights) < worst_ratio(D, np.ones(len(X)))
 
 
+def papers_measure(X):
+    tree, masses = NetTree(X), {0: 1.0}
+    children = [tree.children(node) for node in range(len(tree.parent))]
+    degree, weights = max(map(len, children)), np.zeros(len(X))
+    for node, below in enumerate(children):
+        for i, child in enumerate(below):
+            masses[child] = (
+                masses[node] * (1 if i else degree - len(below) + 1) / degree
+            )
+        if not len(below):
+            weights[tree.points(node)] = masses[node] / len(tree.points(node))
+    return weights, degree
+
+
+@pytest.mark.parametrize("n_rungs", [5, 40])
+@given(seed=st.integers(0, 99))
+def test_the_measure_stays_near_the_papers(n_rungs, seed):
+    """Down a ladder, even splits drift ever further from it."""
+    rng = np.random.default_rng(seed)
+    X = col(*rng.random(30) + 1, *12.0 ** -np.arange(n_rungs))
+    papers, degree = papers_measure(X)
+    ratios = DoublingMeasure().fit(X).weights_ / papers
+    assert ratios.max() / ratios.min() <= degree**4 * (1 + 1e-9)
+
+
 def test_deep_trees_do_not_underflow():
     X = (12.0 ** np.arange(-250, 250)[:, None, None] * np.eye(6)).reshape(-1, 6)
+    X[0] = 0
     model = DoublingMeasure(n_balls=2).fit(X)
     assert -np.inf < model.log_weights_.min() < -750
     assert model.doubling_ratio_ < 100

@@ -19,8 +19,9 @@ from scipy.cluster.hierarchy import cophenet, is_valid_linkage, linkage
 from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist, squareform
 from sklearn.cluster import AgglomerativeClustering
+from sklearn.manifold import Isomap
 
-from sknet import WSPDSpanner, minimum_spanning_tree
+from sknet import NetTreeNeighbors, WSPDSpanner, minimum_spanning_tree
 
 PLANE = np.random.default_rng(0).random((500, 2))
 
@@ -48,7 +49,50 @@ def test_stretch(name, data):
             assert (through <= stretch * direct * (1 + 1e-9)).all()
 
 
-@pytest.mark.parametrize(("stretch", "per_point"), [(2, 3), (1.5, 4), (1.1, 10)])
+def check_paths(spanner, X, Q, D, to_queries):
+    paths, stretch = shortest_path(spanner.fit(X).graph_), spanner.stretch * (1 + 1e-9)
+    assert (paths <= stretch * D).all()
+    for edges, direct in zip(spanner.transform(Q), to_queries):
+        if direct.min() > 0:
+            through = (edges.data[:, None] + paths[edges.indices]).min(axis=0)
+            assert (through <= stretch * direct).all()
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@given(
+    seed=st.integers(0, 999),
+    width=st.sampled_from([2, 3, 1]),
+    stretch=st.sampled_from([1.5, 1.02, 6]),
+    scale=st.sampled_from([1, 2.0**-700, 2.0**700]),
+)
+def test_cones_in_flat_space(shape, seed, width, stretch, scale):
+    points = cloud(shape, np.random.default_rng(seed), 330, width) * scale
+    D = np.hypot.reduce(np.abs(points[:, None] - points[:300]), axis=2)
+    check_paths(WSPDSpanner(stretch), points[:300], points[300:], D[:300], D[300:])
+
+
+@pytest.mark.parametrize("size", [1.5, 0.1, 1e-7, 1e-14])
+@given(seed=st.integers(0, 999), stretch=st.sampled_from([1.5, 1.02, 6]))
+def test_cones_on_a_sphere(size, seed, stretch):
+    rng = np.random.default_rng(seed)
+    places = size * rng.uniform(-1, 1, (165, 2)).round(rng.integers(1, 4)) * [1, 2]
+    opposite = places * [-1, 1] + [0, np.pi] * np.where(places[:, 1:] > 0, -1, 1)
+    X, Q = np.split(rng.permutation(np.vstack([places, opposite])), [300])
+    search = NetTreeNeighbors(metric="haversine").fit(X)
+    D, to_queries = (
+        search.kneighbors_graph(rows, 300, "distance").toarray() for rows in (X, Q)
+    )
+    check_paths(WSPDSpanner(stretch, metric="haversine"), X, Q, D, to_queries)
+
+
+def test_threads_change_no_edge():
+    X = np.random.default_rng(0).random((5000, 2))
+    one, two = (WSPDSpanner(n_jobs=n_jobs).fit(X) for n_jobs in (1, 2))
+    assert (one.graph_ != two.graph_).nnz == 0
+    assert (one.transform(X + 1e-3)[:99] != two.transform(X[:99] + 1e-3)).nnz == 0
+
+
+@pytest.mark.parametrize(("stretch", "per_point"), [(2, 2.1), (1.5, 2.8), (1.1, 6.5)])
 def test_pruned_is_sparse(stretch, per_point):
     spanner = WSPDSpanner(stretch).fit(PLANE)
     assert spanner.graph_.nnz / 2 <= per_point * len(PLANE)
@@ -56,12 +100,16 @@ def test_pruned_is_sparse(stretch, per_point):
     assert (spanner.transform(PLANE) != spanner.graph_).nnz == 0
 
 
+@pytest.mark.filterwarnings("ignore:Precomputed sparse input was not sorted")
+@pytest.mark.filterwarnings("error:the number of connected")
 def test_other_libraries_take_the_graph():
     X = np.vstack([PLANE[:50], PLANE[:50], PLANE[:50] + 5])
-    graph = WSPDSpanner().fit(X).graph_
-    assert nx.is_connected(nx.from_scipy_sparse_array(graph))
-    labels = AgglomerativeClustering(2, connectivity=graph).fit_predict(X)
-    assert_array_equal(labels == labels[0], X[:, 0] < 5)
+    spanner = WSPDSpanner().fit(X)
+    assert nx.is_connected(nx.from_scipy_sparse_array(spanner.graph_))
+    model = AgglomerativeClustering(100, connectivity=spanner.connectivity_).fit(X)
+    assert_array_equal(model.labels_[:50], model.labels_[50:100])
+    isomap = Isomap(n_neighbors=None, radius=np.inf, metric="precomputed")
+    assert (isomap.fit(spanner.graph_).dist_matrix_ <= 1.5 * cdist(X, X)).all()
 
 
 @pytest.mark.parametrize("method", ["pruned", "wspd"])

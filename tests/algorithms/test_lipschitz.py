@@ -5,7 +5,7 @@ import pytest
 from cases import SHAPES, cloud, col, draw_case, every_space, set_distance
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.spatial.distance import cdist
+from scipy.spatial.distance import cdist, pdist
 
 from sknet import LipschitzEstimator
 
@@ -101,3 +101,21 @@ def test_nearly_flat_targets(shape, seed, width, scale, eps, pointwise):
     y = scale * [line, bent, rough, np.hypot(*(X - X[0]).T[:2])][seed % 4]
     model = LipschitzEstimator(eps, pointwise=pointwise).fit(X, y)
     check(model, cdist(X, X), np.abs(y[:, None] - y))
+
+
+@pytest.mark.parametrize("noise", [0, 1e-14, 1e-9, 1e-3])
+@given(seed=st.integers(0, 999), width=st.integers(1, 4), pointwise=st.booleans())
+def test_nearly_affine_maps(noise, seed, width, pointwise):
+    rng = np.random.default_rng(seed)
+    X = rng.random((400, width))
+    turn = np.linalg.qr(rng.normal(size=(width, width)))[0][:, : seed % width + 1]
+    Y = 3 * X @ turn + 7 + noise * rng.random((400, 1))
+    model = LipschitzEstimator(pointwise=pointwise).fit(X, Y)
+    check(model, cdist(X, X), cdist(Y, Y))
+    assert model.constant_ == pytest.approx((pdist(Y) / pdist(X)).max(), 2e-13, 0)
+
+
+def test_a_walk_that_gives_up_is_finished_in_blocks():
+    X = np.random.default_rng(0).random((2500, 3))
+    Y = X + 1e-3 * X**2
+    check(LipschitzEstimator(pointwise=True).fit(X, Y), cdist(X, X), cdist(Y, Y))

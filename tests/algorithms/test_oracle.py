@@ -1,6 +1,7 @@
 """The distance oracle, its labels, and Assouad's embedding."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -15,7 +16,7 @@ from cases import (
 )
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.spatial.distance import cdist
+from scipy.spatial.distance import cdist, pdist, squareform
 
 from sknet import AssouadEmbedding, DistanceOracle, label_distance
 
@@ -84,7 +85,7 @@ def test_bad_labels():
     with pytest.raises(ValueError, match="different fits"):
         label_distance(a, DistanceOracle().fit(PLANE[::-1]).labels()[0])
     with pytest.raises(ValueError, match="Upgrade"):
-        label_distance(a, b[:2] + b"\x02" + b[3:])
+        label_distance(a, b[:2] + b"\x03" + b[3:])
     with pytest.raises(TypeError, match="bytes"):
         label_distance(a, b.hex())
 
@@ -118,3 +119,68 @@ def test_assouad_shares_columns_between_far_centres():
     )
     assert 1 / 1.25 <= ratios.min() <= ratios.max() <= 1.25
     assert model.n_components_ < 1500
+
+
+def ladder(spread):
+    """Return points of a line that crowd towards 0."""
+    return col(*np.geomspace(1, 1 / spread, int(np.log2(spread))))
+
+
+@every_metric_space
+@given(data=st.data())
+def test_folded_assouad(name, data):
+    case, eps = draw_case(data, name, most=20), data.draw(st.sampled_from([1, 0.4, 4]))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        model = AssouadEmbedding(eps, fold=True, **case.metric).fit(case.X)
+    Z, apart = model.transform(case.X), case.D > 0
+    with np.errstate(divide="ignore"):
+        logs = np.log(squared_chebyshev(Z, Z)[apart] / case.D[apart])
+    assert model.distortion_ == pytest.approx(np.exp(np.abs(logs).max(initial=0)))
+    if case.D.max() < 1e20 * case.D[apart].min(initial=np.inf):
+        assert model.distortion_ <= 1 + eps
+    warned = any("Use fold=False" in str(found.message) for found in caught)
+    assert warned == (model.distortion_ > 1 + eps)
+
+
+def test_folded_columns_grow_with_neither_size_nor_spread():
+    def width(X, fold=True):
+        return AssouadEmbedding(1, fold=fold).fit(X).n_components_
+
+    base, deep = ladder(1e12), ladder(1e112)
+    assert width(deep) <= 1.25 * width(base)
+    assert width(deep, fold=False) > 5 * width(base, fold=False)
+    small, large = (np.vstack([base, col(*range(2, n))]) for n in (100, 10_000))
+    assert width(large) <= 1.5 * width(small)
+    Z = AssouadEmbedding(1, fold=True).fit_transform(deep)
+    ratios = squareform(squared_chebyshev(Z, Z), checks=False) / pdist(deep)
+    assert 1 / 2 <= ratios.min() <= ratios.max() <= 2
+
+
+def test_probes_hardly_grow_with_size_or_spread():
+    rng = np.random.default_rng(0)
+
+    def probes(X):
+        i, j = rng.integers(len(X), size=(2, 20_000))
+        return DistanceOracle(1).fit(X)._table.search(i, j)[1]
+
+    small = probes(PLANE)
+    assert 1 < small <= 5
+    assert probes(rng.random((60_000, 2))) <= small + 1
+    assert probes(np.vstack([PLANE, ladder(1e100) * [1, 1]])) <= small + 1
+
+
+def test_a_label_takes_under_two_bytes_per_partner_and_distance():
+    oracle = DistanceOracle().fit(np.random.default_rng(0).random((3000, 2)))
+    table = oracle._table
+    sizes = [len(partners) for _, partners, _ in table.blocks()]
+    n_distances = sum(sizes[point] for chain in table.chains() for point in chain)
+    assert sum(map(len, oracle.labels())) < 1.75 * n_distances
+
+
+@pytest.mark.parametrize(
+    ("scale", "eps"), [(1e-315, 1), (1e300, 1), (1, 1e-8), (1, 1e9)]
+)
+def test_labels_of_extreme_distances(scale, eps):
+    X = ladder(1e4) * scale if scale < 1 else col(*(1e9 ** -np.arange(30.0))) * scale
+    check_oracle(DistanceOracle(eps).fit(X), np.abs(X - X.T))

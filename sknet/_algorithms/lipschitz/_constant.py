@@ -4,6 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from sknet._algorithms.lipschitz._affine import affine_bound
 from sknet._algorithms.lipschitz._planes import Planes
 from sknet._algorithms.lipschitz._slopes import Steepest, tangents
 from sknet._base._progress import watching
@@ -11,9 +12,13 @@ from sknet._base._types import Distances
 from sknet._nets._permutation import TooCostly
 from sknet._nets._radii import ball_radii
 from sknet._pairs._all_pairs import Nest, pair_blocks
+from sknet._pairs._pair_walk import TooManyPairs
 from sknet._spaces import Space
 
 _MAX_PLANE_WIDTH = 64  # planes take twice the memory of float64 coordinates
+# A pair of balls costs about five pairs in a block. A walk that gives up after this
+# share of n² adds a third to the blocks' time. Small walks always finish.
+_WALK_SHARE, _SMALL_WALK = 1 / 30, 1e6
 
 
 class Slopes:
@@ -35,11 +40,18 @@ class Slopes:
     def offer_block(
         self, left: np.ndarray, right: np.ndarray, runs: Distances, rises: Distances
     ) -> None:
-        slopes = _slopes(rises, runs)
-        slopes[left[:, None] == right] = -1
-        self.by_row[left] = np.maximum(self.by_row[left], slopes.max(axis=1))
+        """Take rows `left` that are none of `right`, or its first ones."""
+        with np.errstate(all="ignore"):
+            slopes = rises / runs
+        own = np.arange(len(left) if left[0] == right[0] else 0)
+        slopes[own, own] = -1
+        if not (tops := slopes.max(axis=1)).max() < np.inf or tops.max() == 0:
+            slopes = _slopes(rises, runs)
+            slopes[own, own] = -1
+            tops = slopes.max(axis=1)
+        self.by_row[left] = np.maximum(self.by_row[left], tops)
         self.by_row[right] = np.maximum(self.by_row[right], slopes.max(axis=0))
-        i, j = np.unravel_index(slopes.argmax(), slopes.shape)
+        j = slopes[i := tops.argmax()].argmax()
         self._note(slopes[i, j], left[i], right[j])
 
     def _note(self, slope: float, a: int, b: int) -> None:
@@ -72,7 +84,7 @@ def steepest(space: Space, target: Space, eps: float, pointwise: bool) -> Slopes
         _on_a_line(found, x, y if pointwise else None)
         return found
     if space.prunable and target.prunable:
-        with suppress(TooCostly):
+        with suppress(TooCostly, TooManyPairs):
             _in_a_tree(found, Nest.build(space, may_give_up=True), eps, pointwise)
             return found
     for left, right, (runs, rises) in pair_blocks(np.arange(len(space)), space, target):
@@ -116,7 +128,11 @@ def _in_a_tree(found: Slopes, nest: Nest, eps: float, pointwise: bool) -> None:
     balls, target = nest.balls, found.target.take(nest.rows)
     spread = ball_radii(target.kernel(), balls.center, balls.size)
     kernel, planes = nest.space.kernel(), _planes(nest, target)
-    walk = Steepest(kernel, balls, target.kernel(), spread, planes, eps, pointwise)
+    budget = max(_WALK_SHARE * len(target) ** 2, _SMALL_WALK)
+    if nest.space.metric.costly or target.metric.costly:
+        budget = np.inf
+    bounds = spread, planes, affine_bound(nest.space, target)
+    walk = Steepest(kernel, balls, target.kernel(), *bounds, eps, pointwise, budget)
     with watching(walk.kernel, "Comparing slopes", len(balls.size)):
         walk.run_pointwise() if pointwise else walk.run_overall()
     found.offer(*nest.rows[walk.pairs[walk.slopes >= 0]].T)

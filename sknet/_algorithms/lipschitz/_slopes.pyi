@@ -17,8 +17,10 @@ class Steepest(PairWalk):
         target: Kernel,
         spread: Distances,
         planes: Planes | None,
+        affine: tuple[float, float],
         eps: float,
         pointwise: bool,
+        budget: float,
     ) -> None: ...
     def run_overall(self) -> None: ...
     def run_pointwise(self) -> None: ...

@@ -8,12 +8,18 @@ from sknet._spaces._kernel cimport Kernel, at_least, between, length, row_t
 from sknet._pairs._pair_walk cimport Pair, PairWalk
 from sknet._algorithms.lipschitz._planes cimport Planes
 
+from sknet._pairs._pair_walk import TooManyPairs
+
+# Slopes this close count as equal. Under a linear map nearly all differ by rounding.
+cdef double SAME = 1e-13
+
 
 cdef class Steepest(PairWalk):
     """Finds a slope within 1 + eps of the greatest, overall or for each point.
 
     `spread` is each node's radius in the target, and `planes` may be None. Without
-    `pointwise`, entry 0 of `slopes` is the one for all points.
+    `pointwise`, entry 0 of `slopes` is the one for all points. No rise exceeds
+    ``gain * run + play``. After `budget` pairs of nodes, it raises `TooManyPairs`.
 
     Attributes
     ----------
@@ -25,7 +31,7 @@ cdef class Steepest(PairWalk):
     cdef Planes planes
     cdef const double[::1] spread
     cdef const int[::1] parent
-    cdef double tolerance
+    cdef double tolerance, gain, play, budget
     cdef bint pointwise
     cdef double[::1] best
     cdef row_t[:, ::1] ends
@@ -34,8 +40,11 @@ cdef class Steepest(PairWalk):
     cdef readonly object slopes, pairs
     cdef readonly double ceiling
 
-    def __init__(self, kernel, balls, target, spread, planes, eps, pointwise):
+    def __init__(
+        self, kernel, balls, target, spread, planes, affine, eps, pointwise, budget
+    ):
         super().__init__(kernel, balls)
+        (self.gain, self.play), self.budget = affine, budget
         self.target, self.spread, self.parent = target, spread, balls.parent
         self.planes, self.tolerance, self.pointwise = planes, 1 + eps, pointwise
         n = self.kernel.n_right if pointwise else 1
@@ -69,6 +78,10 @@ cdef class Steepest(PairWalk):
         cdef row_t a = self.center[pair.u], b = self.center[pair.v]
         cdef double rise, cap, run
         cdef double radii = self.radius[pair.u] + self.radius[pair.v]
+        self.budget -= 1
+        if self.budget < 0:
+            with gil:
+                raise TooManyPairs
         if min(a, b) != self.low or max(a, b) != self.high:
             self.low, self.high = min(a, b), max(a, b)
             self.rise = between(self.target, a, b)
@@ -88,6 +101,8 @@ cdef class Steepest(PairWalk):
             rise = -at_least(self.target, 0, rise)
             cap = rise * rise if self.target.squared else rise
             cap = cap / (run * run if self.kernel.squared else run) if run else INFINITY
+        cdef double linear = (self.gain + self.play / run) * (1 - SAME)
+        cap = linear if linear < cap else cap
         if not (self.pointwise or self.kernel.squared or self.target.squared):
             # If the steepest pair is here, with slope L, then the centres rise by
             # at least L (distance - radii) - L radii (section 8.2).

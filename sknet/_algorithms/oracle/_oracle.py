@@ -15,8 +15,22 @@ from sknet._spaces import Space
 
 _SLOTS_PER_ENTRY = 1.4
 _BYTES_PER_ENTRY = 8 * _SLOTS_PER_ENTRY  # a key and a float32 per slot
+_ROUNDED_SHARE = (
+    1 / 14
+)  # of log(1 + eps); more would add more entries than it saves bits
+_FRACTION = 52  # bits of a float64
 # A point's number, the earlier points that it has distances to, and those distances.
 Block = tuple[int, np.ndarray, np.ndarray]
+
+
+def codes_of(values: np.ndarray, bits: int) -> np.ndarray:
+    """Round to floats with a fraction of so many `bits`, and return their patterns."""
+    patterns = values.astype(np.float64).view(np.int64)
+    return (patterns + (1 << (_FRACTION - bits - 1))) >> (_FRACTION - bits)
+
+
+def values_of(codes: np.ndarray, bits: int) -> np.ndarray:
+    return (codes << (_FRACTION - bits)).view(np.float64)
 
 
 @record("distance matrix")
@@ -67,6 +81,8 @@ class PairTable:
         The point that shed it.
     starts, keys, values
         Point p's table is the slots from ``starts[p]`` to ``starts[p + 1]``.
+    bits : int or None
+        The bits of a fraction that the values were rounded to, for short labels.
     """
 
     number: Rows
@@ -75,12 +91,15 @@ class PairTable:
     keys: np.ndarray
     values: np.ndarray
     n_entries: int
+    bits: int | None = None
 
     @classmethod
     def build(cls, space: Space, eps: float, limit: int) -> "PairTable":
         # Lengths across a pair lie from d - r to d + r, for the sum r of its radii.
         # Their geometric mean is within `factor` of both ends if d >= apart * r.
-        factor = space.to_length(1 + 0.999 * eps)
+        bits = max(int(np.ceil(-np.log2(2 * _ROUNDED_SHARE * np.log1p(eps)))), 0)
+        rounding = 2.0 ** -(bits + 1)
+        factor = space.to_length((1 + 0.999 * eps) / (1 + rounding))
         apart = (factor**2 + 1) / (factor**2 - 1)
         refuse_early(space, apart, limit)
         nest = Nest.build(space)
@@ -90,8 +109,11 @@ class PairTable:
         share /= space.to_length(distances.clip(5e-324))
         distances *= space.to_distance(np.sqrt(1 - share**2))
         del share
-        if eps > 1e-3 and ((distances > 1e-37) & (distances < 1e37)).all():
-            distances = distances.astype(np.float32)  # within the 0.001 eps kept back
+        is_rounded = bool((distances > 1e-307).all())  # smaller floats lack the bits
+        if is_rounded:
+            distances = values_of(codes_of(distances, bits), bits)
+        if bits < 24 and ((distances > 1e-37) & (distances < 1e37)).all():
+            distances = distances.astype(np.float32)
 
         number = np.zeros(len(nest.space), dtype=np.int32)
         shed = balls.center[splits + 1 + balls.size[splits + 1]]
@@ -105,16 +127,19 @@ class PairTable:
         keys, slots = fill(starts, owners, partners)
         values = np.zeros(len(keys), dtype=distances.dtype)
         values[slots] = distances
-        return cls(number[nest.point_of], parent, starts, keys, values, len(slots))
+        table = number[nest.point_of], parent, starts, keys, values
+        return cls(*table, len(slots), bits if is_rounded else None)
 
     @property
     def n_samples(self) -> int:
         return len(self.number)
 
+    def search(self, i: np.ndarray, j: np.ndarray) -> tuple[np.ndarray, int]:
+        """Return the slot for each two rows, and the most look-ups that one took."""
+        return find(self.starts, self.keys, self.parent, self.number[i], self.number[j])
+
     def query(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
-        slots = find(
-            self.starts, self.keys, self.parent, self.number[i], self.number[j]
-        )
+        slots, _ = self.search(i, j)
         return np.where(slots < 0, 0, self.values[slots]).astype(np.float64)
 
     def blocks(self) -> Iterator[Block]:

@@ -64,6 +64,8 @@ def find(
 ):
     """Return the slot of the pair that covers each two points; -1 for equal ones.
 
+    The most look-ups that one search took come with them.
+
     Undoing the splits, latest first, turns two points into a chain of pairs of
     centres. The traversal came down that chain and stored each pair until it
     stopped, so a binary search finds the lowest stored one.
@@ -73,13 +75,14 @@ def find(
     cdef vector[Pair] chains
     cdef Search* search
     cdef size_t going
-    cdef int a, b, low
+    cdef int a, b, low, n_probes, most = 0
     cdef int64_t slot
     result = np.full(n, -1, dtype=np.int64)
     cdef int64_t[::1] out = result
     with nogil:
         for group in range((n + GROUP - 1) // GROUP):
             chains.clear()
+            n_probes = 0
             for i in range(group * GROUP, min((group + 1) * GROUP, n)):
                 a, b, low = first[i], second[i], chains.size()
                 while a != b:
@@ -106,4 +109,6 @@ def find(
                     searches[going] = search[0]
                     going += search.low < search.high
                 searches.resize(going)
-    return result
+                n_probes += 1
+            most = max(most, n_probes)
+    return result, most

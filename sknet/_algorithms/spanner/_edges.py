@@ -3,10 +3,11 @@
 import numpy as np
 
 from sknet._algorithms.spanner._paths import Spanner
+from sknet._algorithms.spanner._rounds import Rounds, places_of
 from sknet._base._progress import watching
 from sknet._base._ragged import ranges
 from sknet._base._storage import record
-from sknet._base._types import Distances
+from sknet._base._types import Distances, Rows
 from sknet._pairs._all_pairs import Nest
 from sknet._pairs._pair_walk import TooManyPairs
 from sknet._pairs._wspd import refuse_early, separated_pairs
@@ -16,17 +17,21 @@ from sknet._spaces import Space
 
 @record("spanner")
 class SpannerEdges:
-    """Each edge once, between the centres `a` and `b` of a nest."""
+    """Each edge once, between the centres `a` and `b` of a nest.
+
+    Edges that were chosen `by_cones` do not suit the queries of `Spanner`.
+    """
 
     nest: Nest
     stretch: float
     a: np.ndarray
     b: np.ndarray
     lengths: Distances
+    by_cones: bool = False
 
     @classmethod
     def build(
-        cls, space: Space, stretch: float, pruned: bool, limit: int
+        cls, space: Space, stretch: float, pruned: bool, limit: int, n_jobs: int | None
     ) -> "SpannerEdges":
         # An edge between the centres closes a pair that is this many radii apart.
         apart = 2 * stretch / (stretch - 1)
@@ -36,6 +41,9 @@ class SpannerEdges:
             nodes, lengths = separated_pairs(nest.space, nest.balls, apart, 0, limit)
             a, b = (nest.balls.center[column] for column in nodes.T)
             return cls(nest, stretch, a, b, lengths)
+        if (places := places_of(nest.space)) is not None:
+            a, b = Rounds(nest, places, stretch, limit).run(n_jobs)
+            return cls(nest, stretch, a, b, nest.space.kernel().pairs(a, b), True)
         splits = nest.balls.splits(roughly=True)
         spanner = Spanner(nest.space.kernel(), nest.balls, stretch, limit)
         with watching(spanner.kernel, "Choosing edges", len(splits)):
@@ -52,16 +60,28 @@ class SpannerEdges:
             np.r_[a, b], np.r_[b, a], lengths, len(self.nest.point_of)
         )
 
-    def attach(self, queries: Space, limit: int) -> Lists:
+    def _new_edges(
+        self, queries: Space, limit: int, n_jobs: int | None
+    ) -> tuple[Rows, Rows, Distances]:
+        """Return queries, centres and lengths. One equal to a centre has one edge."""
+        nest, kernel = self.nest, self.nest.space.kernel(queries)
+        places = places_of(nest.space) if self.by_cones else None
+        if places is None:
+            spanner = Spanner(kernel, nest.balls, self.stretch, limit)
+            with watching(kernel, "Choosing edges", len(queries)):
+                return spanner.attach(self.a, self.b, self.lengths)
+        rounds = Rounds(nest, places, self.stretch, limit, places_of(queries))
+        rounds.load(self.a, self.b)
+        query, point = rounds.run(n_jobs)
+        return query, point, kernel.pairs(query, point)
+
+    def attach(self, queries: Space, limit: int, n_jobs: int | None) -> Lists:
         """Return each query's edges; those of a fitted row, if it equals one."""
         if not len(queries):
             return Lists.empty()
         queries.require_metric("WSPDSpanner")
-        nest = self.nest
-        spanner = Spanner(nest.space.kernel(queries), nest.balls, self.stretch, limit)
-        with watching(spanner.kernel, "Choosing edges", len(queries)):
-            query, point, lengths = spanner.attach(self.a, self.b, self.lengths)
-        rows, new = nest.rows[point], lengths > 0
+        query, point, lengths = self._new_edges(queries, limit, n_jobs)
+        rows, new = self.nest.rows[point], lengths > 0
         if not new.all():
             graph = self.graph()
             counts = np.diff(graph.starts)[rows[~new]]

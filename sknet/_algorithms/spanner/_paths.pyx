@@ -23,6 +23,9 @@ ctypedef pair[double, row_t] Entry  # a number, and the point that it is about
 # a larger share gives fewer edges and takes more time.
 cdef double FIT_SHARE = 0.82
 cdef double QUERY_SHARE = 0.6
+# The edges that searches may follow per pair, on average; four dimensions need 60.
+# Past that an edge is taken unsought, so that the work is never cubic.
+cdef Py_ssize_t CREDIT = 128
 
 
 cdef struct Point:
@@ -37,7 +40,7 @@ cdef class Spanner:
     cdef const int[::1] size
     cdef const double[::1] radius
     cdef double stretch
-    cdef Py_ssize_t room
+    cdef Py_ssize_t room, credit
     cdef vector[vector[Entry]] edges
     cdef vector[Point] points
     cdef priority_queue[Entry] frontier
@@ -91,7 +94,8 @@ cdef class Spanner:
         cdef size_t i, degree
         cdef double path, horizon = self.stretch * self.targets.back().first
         cdef row_t point
-        while not self.frontier.empty() and goal.path > enough:
+        self.credit += CREDIT
+        while not self.frontier.empty() and goal.path > enough and self.credit > 0:
             path, point = -self.frontier.top().first, self.frontier.top().second
             if path >= min(goal.path, allowed):
                 break
@@ -108,6 +112,7 @@ cdef class Spanner:
                 if path + edge[i].first < min(other.path, horizon):
                     other.path = path + edge[i].first
                     self.frontier.push(Entry(-other.path, edge[i].second))
+            self.credit -= degree
             tick(self.kernel, 1 + degree // 8)
         if goal.path > allowed:
             goal.path = target.first
@@ -194,6 +199,7 @@ cdef class Spanner:
                 self.add_edge(b[i], a[i], lengths[i])
             for query in range(self.kernel.n_left):
                 self.new_search()
+                self.credit = CREDIT * CREDIT  # so that no query depends on another
                 distance = between(self.kernel, query, self.center[0])
                 stack.push_back(pair[double, int](distance, 0))
                 while not stack.empty():

@@ -5,7 +5,8 @@ from typing import ClassVar, Self
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
 from sknet._algorithms._assouad import Plateaus
-from sknet._base._params import Rule, number
+from sknet._algorithms._folding import Folded
+from sknet._base._params import BOOL, Rule, number, warn
 from sknet._base._progress import reporting
 from sknet._base._types import Graph, MetricLike, Params, Samples
 from sknet._estimators._base import MAX_SIZE, MetricEstimator, as_graph, size_limit
@@ -25,6 +26,9 @@ class AssouadEmbedding(
     ----------
     eps : float, default=0.25
         From 0.001 to 10. Smaller values take more coordinates.
+    fold : bool, default=False
+        Whether scales that lie far apart share columns, as in the paper. The width
+        then does not grow with the ratio of the largest distance to the smallest.
     {max_size, metric, verbose}
 
     Attributes
@@ -32,6 +36,8 @@ class AssouadEmbedding(
     distortion_ : float
         For fitted samples, the squared Chebyshev distance of the coordinates is
         provably within this factor of the distance, either way. It is ``1 + eps``.
+        With `fold` it is measured: on all pairs of up to 400 distinct samples, which
+        often gives less. Of more, some are measured, and that can only raise it.
     n_components_ : int
         The number of columns.
     {features}
@@ -45,19 +51,23 @@ class AssouadEmbedding(
     """
 
     _rules: ClassVar[dict[str, Rule]] = {
-        "eps": number("a number from 0.001 to 10", lambda v: 1e-3 <= v <= 10)
+        "eps": number("a number from 0.001 to 10", lambda v: 1e-3 <= v <= 10),
+        "fold": BOOL,
     }
+    fold = False  # for models that were stored without it
 
     def __init__(
         self,
         eps: float = 0.25,
         *,
+        fold: bool = False,
         max_size: int = MAX_SIZE,
         metric: MetricLike = "euclidean",
         metric_params: Params | None = None,
         verbose: bool = False,
     ) -> None:
         self.eps = eps
+        self.fold = fold
         self.max_size = max_size
         self.metric = metric
         self.metric_params = metric_params
@@ -79,16 +89,26 @@ class AssouadEmbedding(
         with self._fitting(), size_limit(self.max_size, "eps") as limit:
             space = self._fit_space(X)
             space.require_metric("AssouadEmbedding")
-            self._plateaus = Plateaus.build(space, float(self.eps), limit)
+            build = Folded.build if self.fold else Plateaus.build
+            self._plateaus = build(space, float(self.eps), limit)
             self._metric, self.distortion_ = space.metric, 1.0 + self.eps
-            self.n_components_ = self._n_features_out = int(self._plateaus.columns[-1])
+            self.n_components_ = self._n_features_out = self._plateaus.width
+            if isinstance(self._plateaus, Folded):
+                with reporting(False):
+                    found, is_all = self._plateaus.distortion(space, limit)
+                self.distortion_ = found if is_all else max(found, self.distortion_)
+                if found > 1 + self.eps:
+                    warn(
+                        f"The distortion is {found:.3g}, as float64 cannot add up "
+                        "scales that are so far apart. Use fold=False."
+                    )
         return self
 
     @documented
     def transform(self, X: Samples) -> Graph:
         """Return the coordinates of samples.
 
-        No distance is stretched by more than `distortion_`, between new samples
+        No distance is stretched by more than ``1 + eps``, between new samples
         too. Those may be shrunk by more, unless they are far apart compared with
         their distances to the fitted samples.
 
@@ -99,7 +119,7 @@ class AssouadEmbedding(
         Returns
         -------
         coordinates : CSR matrix of shape (n_queries, n_components)
-            Non-negative.
+            Non-negative, unless they are folded at a spread of over 1e20.
         """
         self._require_fit("_plateaus")
         queries = self._queries(self._metric, X)

@@ -6,7 +6,13 @@ from typing import Self
 import numpy as np
 from sklearn.utils import check_random_state
 
-from sknet._algorithms import _dimension
+from sknet._algorithms._dimension import (
+    Crowds,
+    cover_balls,
+    cover_crowds,
+    scales_between,
+)
+from sknet._algorithms._intrinsic import intrinsic_dimension
 from sknet._algorithms._measure import candidate_measures, worst_log_ratios
 from sknet._base._params import warn
 from sknet._base._types import MetricLike, Params, Samples, Seed
@@ -70,7 +76,8 @@ class DoublingDimensionEstimator(_BallSampler):
     Parameters
     ----------
     n_balls : int, default=32
-        The number of balls that are covered at each scale.
+        The number of balls that are covered at each scale, and of the most crowded
+        balls at any.
     {metric}
     random_state : int, RandomState or None, default=0
         Seeds the choice of balls.
@@ -79,15 +86,17 @@ class DoublingDimensionEstimator(_BallSampler):
     Attributes
     ----------
     doubling_constant_ : int
-        The most half-balls that a greedy cover of a sampled ball took.
+        The most half-balls that a greedy cover of a sampled or crowded ball took.
     dimension_ : float
         Its base-2 logarithm. A plane reads about 3.5; its best covers give 2.8.
+        It is from a quarter of the true value to twice that; see :doc:`/dimension`.
     lower_bound_, upper_bound_ : float
         The doubling dimension of the samples provably lies between them.
     scales_, dimension_by_scale_ : ndarray of shape (n_scales,)
         Rising radii, and the estimate from the balls of each.
     intrinsic_dimension_ : float
-        From ratios of neighbour distances; a d-manifold reads d.
+        From ratios of neighbour distances; a d-manifold reads d, and so does a grid.
+        A warning tells when no scale gives a stable value.
     {features}
 
     Examples
@@ -104,26 +113,34 @@ class DoublingDimensionEstimator(_BallSampler):
         try:
             may_give_up = len(rows) > _ALWAYS_ORDERED and space.prunable
             order = greedy_order(space, rows=rows, may_give_up=may_give_up)
-            rows, most = np.sort(order.rows), _dimension.most_balls_needed(space, order)
+            rows, crowds = np.sort(order.rows), cover_crowds(space, order, self.n_balls)
         except TooCostly:
-            most = len(rows)
-        space, n = space.take(rows), len(rows)
+            crowds = Crowds(len(rows), 1, 0.0, 1)
+        space, n, most = space.take(rows), len(rows), crowds.most
         self.scales_, counts, needed, seen = np.zeros(1), np.ones(1), 1, 1
-        self.intrinsic_dimension_ = 0.0
+        self.intrinsic_dimension_, is_steady = 0.0, True
         if n > 1:
-            lengths = _dimension.neighbor_lengths(space, rng)
-            self.intrinsic_dimension_ = _dimension.intrinsic_dimension(lengths, n)
+            self.intrinsic_dimension_, is_steady, low = intrinsic_dimension(space, rng)
             centers = rng.permutation(n)[: self.n_balls]
             high = space.to_length(space.kernel().matrix(centers[:1]).max())
-            low = np.median(lengths[:, 0]) if len(lengths) else high
-            self.scales_ = _dimension.scales_between(min(low, high), high)
-            counts, needed, seen = _dimension.cover_balls(
-                space, centers, self.scales_, rng
+            self.scales_ = scales_between(min(low, high), high)
+            counts, needed, seen = cover_balls(space, centers, self.scales_, rng)
+        if crowds.found > counts.max():
+            self.scales_, at = np.unique(np.r_[crowds.radius, self.scales_], True)
+            counts, seen = (
+                np.r_[crowds.found, counts][at],
+                max(seen, crowds.largest_ball),
             )
         self.doubling_constant_ = int(np.clip(counts.max(), needed, most))
         self.dimension_ = float(np.log2(self.doubling_constant_))
         self.dimension_by_scale_ = np.log2(np.minimum(counts, most))
         self.lower_bound_, self.upper_bound_ = np.log2([needed, most]).tolist()
+        if not is_steady:
+            warn(
+                "No scale gives a stable intrinsic_dimension_: the samples are too few "
+                "for their grid, or their dimension changes with the scale. Add "
+                "samples, or read dimension_by_scale_."
+            )
         if 3 * self.doubling_constant_ > seen:
             warn(
                 f"The sample limits the estimate: balls of at most {seen} distinct "
@@ -139,7 +156,8 @@ class DoublingMeasure(_BallSampler):
     Dense clumps get light samples and sparse regions heavy ones, so the weights
     spread attention evenly over the space at every scale. They are not a density.
     Of the paper's measure and several even splits down a net-tree, the one with the
-    least `doubling_ratio_` is returned.
+    least `doubling_ratio_` is returned. All keep close enough to the paper's to
+    inherit its bound; see :doc:`/dimension`.
 
     Parameters
     ----------

@@ -22,7 +22,8 @@ class LipschitzEstimator(MetricEstimator):
     Parameters
     ----------
     eps : float, default=0.0
-        The constants found may be too low by a factor of up to ``1 + eps``.
+        The constants found may be too low by a factor of up to ``1 + eps``. Ratios
+        that agree to 13 digits count as equal.
     pointwise : bool, default=False
         Whether to find each sample's own constant too.
     target_metric : str or callable, default="euclidean"

@@ -27,13 +27,20 @@ class WSPDSpanner(ClassNamePrefixFeaturesOutMixin, TransformerMixin, MetricEstim
     method : {"pruned", "wspd"}, default="pruned"
         ``"pruned"`` adds an edge only where no path is short enough. ``"wspd"`` is
         the paper's edge for each well-separated pair, and is far denser.
-    {max_size, metric, verbose}
+    {max_size, metric}
+    n_jobs : int, default=None
+        Threads for points of up to three dimensions or on a sphere; -1 means all
+        cores. The graph does not depend on it.
+    {verbose}
 
     Attributes
     ----------
     graph_ : CSR matrix of shape (n_samples, n_samples)
         Symmetric, with distances as entries. Copies of a sample are joined to it by
         stored zeros.
+    connectivity_ : CSR matrix of shape (n_samples, n_samples)
+        The same edges as ones, for programs that drop stored zeros, as
+        ``AgglomerativeClustering`` does.
     {features}
 
     See Also
@@ -46,7 +53,7 @@ class WSPDSpanner(ClassNamePrefixFeaturesOutMixin, TransformerMixin, MetricEstim
     >>> from sknet import WSPDSpanner
     >>> X = np.random.default_rng(0).random((1000, 2))
     >>> edges = WSPDSpanner(1.5).fit(X).graph_.nnz // 2
-    >>> edges < 4 * len(X)
+    >>> edges < 3 * len(X)
     True
     """
 
@@ -54,6 +61,7 @@ class WSPDSpanner(ClassNamePrefixFeaturesOutMixin, TransformerMixin, MetricEstim
         "stretch": number("a finite number > 1", lambda v: 1 < v < math.inf),
         "method": one_of("pruned", "wspd"),
     }
+    n_jobs: int | None = None  # for models that were stored without it
 
     def __init__(
         self,
@@ -63,6 +71,7 @@ class WSPDSpanner(ClassNamePrefixFeaturesOutMixin, TransformerMixin, MetricEstim
         max_size: int = MAX_SIZE,
         metric: MetricLike = "euclidean",
         metric_params: Params | None = None,
+        n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
         self.stretch = stretch
@@ -70,7 +79,15 @@ class WSPDSpanner(ClassNamePrefixFeaturesOutMixin, TransformerMixin, MetricEstim
         self.max_size = max_size
         self.metric = metric
         self.metric_params = metric_params
+        self.n_jobs = n_jobs
         self.verbose = verbose
+
+    @property
+    def connectivity_(self) -> Graph:
+        self._require_fit("graph_")
+        graph = self.graph_.copy()
+        graph.data[:] = 1
+        return graph
 
     @documented
     def fit(self, X: Samples, y: object = None) -> Self:
@@ -89,7 +106,9 @@ class WSPDSpanner(ClassNamePrefixFeaturesOutMixin, TransformerMixin, MetricEstim
             space = self._fit_space(X)
             space.require_metric("WSPDSpanner")
             pruned = self.method == "pruned"
-            self._edges = SpannerEdges.build(space, float(self.stretch), pruned, limit)
+            self._edges = SpannerEdges.build(
+                space, float(self.stretch), pruned, limit, self.n_jobs
+            )
             self.graph_ = as_graph(*self._edges.graph(), len(space))
             self._n_features_out = len(space)
         return self
@@ -114,4 +133,5 @@ class WSPDSpanner(ClassNamePrefixFeaturesOutMixin, TransformerMixin, MetricEstim
         self._require_fit("_edges")
         queries = self._queries(self._edges.nest.space.metric, X)
         with reporting(self.verbose), size_limit(self.max_size, "stretch") as limit:
-            return as_graph(*self._edges.attach(queries, limit), self._n_features_out)
+            edges = self._edges.attach(queries, limit, self.n_jobs)
+        return as_graph(*edges, self._n_features_out)

@@ -94,6 +94,10 @@ class Directions(Vectors):
     def own(self, points: Table) -> Table:
         return points
 
+    def spherical(self, points: Table) -> np.ndarray | None:
+        is_plain = self.name == "angular" and not self.rounded
+        return points if is_plain and isinstance(points, np.ndarray) else None
+
     def _directions(self, rows: np.ndarray) -> np.ndarray:
         if self.name == "correlation":
             first = 0 if self.weight is None else self.weight.argmax()
@@ -154,3 +158,6 @@ class Haversine(Vectors):
 
     def own(self, points: Table) -> Table:
         return points
+
+    def spherical(self, points: Table) -> np.ndarray:
+        return np.asarray(points)
