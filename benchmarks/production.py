@@ -1,14 +1,13 @@
-"""Interrupts, leaks, size limits and blocks."""
+"""Interrupts, leaks and size limits."""
 
 import os
 import resource
 import signal
 import threading
 import time
-from functools import partial
 
 import workloads
-from harness import peak_memory, report, timed
+from harness import peak_memory, report
 
 import sknet
 
@@ -78,31 +77,4 @@ def limits() -> None:
         report("peak GB", peak_memory(_capped, *case)[0] / 1e9)
 
 
-def blocks() -> None:
-    import dask.array as da
-    from distributed import Client
-
-    from sknet.dask import NetTreeNeighbors
-
-    Q, loopback = workloads.cube(100_000, 3), "127.0.0.1:0"
-    for n_workers in 1, 2:
-        with Client(
-            n_workers=n_workers,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=loopback,
-        ):
-            for n_blocks in 2, 8:
-                X = da.random.default_rng(0).random(
-                    (2_000_000, 3), chunks=(2_000_000 // n_blocks, 3)
-                )
-                fitting, search = timed(partial(NetTreeNeighbors().fit, X))
-                querying = timed(partial(search.kneighbors, Q))[0]
-                report(
-                    f"{n_workers} workers, {n_blocks} blocks: fit, query",
-                    fitting,
-                    querying,
-                )
-
-
-BENCHMARKS = {job.__name__: job for job in (interrupts, leaks, limits, blocks)}
+BENCHMARKS = {job.__name__: job for job in (interrupts, leaks, limits)}

@@ -19,6 +19,7 @@ SUITES = [
     "graphs",
     "oracle",
     "production",
+    "scaling",
 ]
 
 if __name__ == "__main__":

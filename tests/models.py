@@ -13,6 +13,7 @@ from scipy import sparse
 import sknet
 
 FOLDER = Path(__file__).with_name("stored")
+SAVED = np.arange(150.0).reshape(75, 2) ** 2 % 37  # the rows of the Dask indexes there
 
 
 def fitted_models():
@@ -95,9 +96,17 @@ def answers(model, Q):
 
 
 if __name__ == "__main__":
+    import dask.array as da
+
+    import sknet.dask
+
     models = [(model, Q, answers(model, Q)) for model, Q in fitted_models()]
     oracle = sknet.DistanceOracle(2).fit(np.random.default_rng(0).random((99, 2)))
     labels = oracle.labels()[:9], oracle.query(0, range(9))
     version = oracle.__getstate__()["format_version"]
     with lzma.open(FOLDER / f"format{version}.pickle.xz", "xb") as file:
         pickle.dump((models, labels), file, protocol=4)
+    for partition in "blocks", "net":
+        if not (path := FOLDER / f"dask1-{partition}").exists():
+            search = sknet.dask.NetTreeNeighbors(n_neighbors=3, partition=partition)
+            search.fit(da.from_array(SAVED, 25)).save(path)

@@ -60,7 +60,7 @@ max_size : int, default=50_000_000
 X : array-like, sparse matrix or sequence of n_samples objects
     The samples, or their distance matrix if ``metric="precomputed"``.""",
     "blocks": """\
-X : Dask array of n_samples rows
+X : Dask array or data frame of n_samples rows
     The samples. Blocks may be uneven or empty.""",
     "y": """\
 y : None

@@ -6,34 +6,7 @@ import numpy as np
 
 from sknet._base._ragged import starts_of
 from sknet._base._types import Distances, Found, Rows
-from sknet._search._deferred import Deferred
-from sknet._search._index import Index, Lists
-from sknet._spaces import Space
-
-
-def nearest_in(
-    index: Index | Deferred,
-    first_row: int,
-    queries: Space,
-    k: int,
-    eps: float,
-    n_jobs: int | None,
-) -> Found:
-    """Search one segment, and give the rows their numbers in the whole."""
-    distances, rows = index.nearest(queries, min(k, len(index)), eps, n_jobs)
-    rows += first_row
-    return distances, rows
-
-
-def within_in(
-    index: Index | Deferred,
-    first_row: int,
-    queries: Space,
-    radii: Distances,
-    n_jobs: int | None,
-) -> Lists:
-    lists = index.within(queries, radii, False, n_jobs)
-    return lists._replace(indices=lists.indices + first_row)
+from sknet._search._index import Lists
 
 
 def merge_nearest(parts: Sequence[Found], k: int) -> Found:

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from sknet._base._params import warn
 from sknet._base._progress import bulk_threads, in_bulk, in_threads
-from sknet._base._storage import record
+from sknet._base._storage import record, stored_bytes
 from sknet._base._types import Distances, Points, Rows, Samples, Table
 from sknet._input import Reading, read
 from sknet._spaces._copies import hash_rows, link_copies
@@ -239,6 +239,10 @@ class Space(Generic[P]):
 
     def __len__(self) -> int:
         return self.points.shape[0]
+
+    def __sizeof__(self) -> int:
+        """Tell a scheduler what it takes to hold or move the points."""
+        return stored_bytes(self)
 
     def take(self, rows: Rows | slice) -> "Space":
         if isinstance(self.points, np.ndarray) and not isinstance(rows, slice):

@@ -7,7 +7,6 @@ from typing import Self
 import dask
 import dask.array as da
 import numpy as np
-from dask import delayed
 from scipy import sparse
 
 from sknet._base._storage import State
@@ -16,7 +15,15 @@ from sknet._estimators._docs import documented
 from sknet._estimators.cluster._base import warn_if_too_few
 from sknet._estimators.cluster._k_center import GreedyKCenter as _OneMachine
 from sknet._estimators.cluster._k_center import check_goal
-from sknet.dask._blocks import Block, require_one_metric, row_blocks, stacked
+from sknet.dask._blocks import (
+    Blocks,
+    is_lazy,
+    require_one_metric,
+    row_blocks,
+    stacked,
+    state_without,
+)
+from sknet.dask._tasks import Anchor, Call, each, layer, one
 
 Coreset = tuple[Points, Rows, float]  # the centres, their rows and a lower bound
 Cluster = Callable[[Shaped], _OneMachine]
@@ -32,7 +39,7 @@ def _coreset(block: Shaped, first_row: int, cluster: Cluster) -> Coreset:
     return model.cluster_centers_, model.center_indices_ + first_row, model.lower_bound_
 
 
-def _merge(coresets: list[Coreset], cluster: Cluster) -> _OneMachine:
+def _merge(*coresets: Coreset, cluster: Cluster) -> _OneMachine:
     centers, rows, _ = zip(*coresets, strict=True)
     model = cluster(
         sparse.vstack(centers)
@@ -120,18 +127,20 @@ class GreedyKCenter(_OneMachine):
             The fitted estimator.
         """
         with self._fitting():
-            blocks, metric = row_blocks(X), self._resolve_metric()
+            blocks, metric = row_blocks(self, X, reset=True), self._resolve_metric()
             require_one_metric(metric)
-            check_goal(self.n_clusters, self.radius, blocks[-1].stop)
+            check_goal(self.n_clusters, self.radius, blocks.n_rows)
             # Two covers in a row add up, by the triangle inequality.
             share = {"holds": 1 / 2, "root": 1 / 4, "fails": 0}[metric.triangle]
             half = share and share * (self.radius or 0)
             cluster = partial(
                 _cluster, **self.get_params(deep=False) | {"radius": half}
             )
-            coreset = delayed(partial(_coreset, cluster=cluster))
-            coresets = [coreset(block.value, block.start) for block in blocks]
-            model = delayed(partial(_merge, cluster=cluster))(coresets).compute()
+            coresets = layer(
+                Call(_coreset, block, first_row=start, cluster=cluster)
+                for block, start, _ in blocks.spans()
+            )
+            model = one(_merge, *coresets, cluster=cluster).compute()
             for name, value in vars(model).items():
                 if name.startswith("_") or name.endswith("_"):
                     setattr(self, name, value)
@@ -140,37 +149,34 @@ class GreedyKCenter(_OneMachine):
             self.radius_, self.labels_ = -self.score(X), self.predict(X)
         return self
 
-    def _blockwise(self, method: str, X: Samples) -> list[Block]:
+    def _blockwise(self, method: str, X: Samples) -> Blocks:
         """Call a method of the one-machine estimator on each block."""
         self._require_fit("_index")
-        model = _OneMachine(n_jobs=self.n_jobs)
-        for name in "_index", "n_features_in_":
-            if hasattr(self, name):
-                setattr(model, name, getattr(self, name))
-        call = delayed(getattr(model, method))
-        return [block._replace(value=call(block.value)) for block in row_blocks(X)]
+        model, blocks = (
+            _OneMachine(n_jobs=self.n_jobs),
+            row_blocks(self, X, reset=False),
+        )
+        model._index = self._index
+        return blocks.of(each(getattr(model, method), blocks.values))
 
     def predict(self, X: Samples) -> np.ndarray | da.Array:
         """Return each sample's nearest centre."""
-        if not isinstance(X, da.Array):
+        if not is_lazy(X):
             return super().predict(X)
-        return stacked(self._blockwise("predict", X), np.intp)
+        return stacked(self._blockwise("predict", X), Anchor(X), np.intp)
 
     def transform(self, X: Samples) -> np.ndarray | da.Array:
         """Return the distances from each sample to all centres."""
-        if not isinstance(X, da.Array):
+        if not is_lazy(X):
             return super().transform(X)
-        return stacked(self._blockwise("transform", X), np.float64, len(self.radii_))
+        blocks = self._blockwise("transform", X)
+        return stacked(blocks, Anchor(X), np.float64, len(self.radii_))
 
     def score(self, X: Samples, y: object = None) -> float:
         """Return minus the cover radius of X."""
-        if not isinstance(X, da.Array):
+        if not is_lazy(X):
             return super().score(X)
-        return min(
-            dask.compute(*(block.value for block in self._blockwise("score", X)))
-        )
+        return min(dask.compute(*self._blockwise("score", X).values))
 
     def __getstate__(self) -> State:
-        lighter = object.__new__(_OneMachine)
-        lighter.__dict__ = {k: v for k, v in vars(self).items() if k != "labels_"}
-        return lighter.__getstate__()
+        return state_without(self, "labels_")

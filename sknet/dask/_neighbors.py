@@ -1,20 +1,26 @@
-"""Neighbour search with one tree per block."""
+"""Neighbour search with the trees on the workers."""
 
+import os
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
-from typing import Self, TypeAlias, TypeVar
+from dataclasses import replace
+from typing import ClassVar, Self, TypeAlias, TypeVar, cast
 
 import dask
 import dask.array as da
 import numpy as np
-from dask import delayed
-from dask.delayed import Delayed
 from numpy.typing import ArrayLike
 
-from sknet._base._params import check_params
-from sknet._base._storage import State, stored_bytes
-from sknet._base._types import Distances, Found, Ragged, Rows, Samples
+from sknet._base._params import Rule, check_params, one_of
+from sknet._base._storage import State
+from sknet._base._types import (
+    Distances,
+    Found,
+    MetricLike,
+    Params,
+    Ragged,
+    Rows,
+    Samples,
+)
 from sknet._estimators._docs import documented
 from sknet._estimators.neighbors._base import (
     NeighborSearch,
@@ -23,77 +29,60 @@ from sknet._estimators.neighbors._base import (
     check_radii,
     check_sorting,
     lists_without_self,
-    within_own_radius,
 )
-from sknet._estimators.neighbors._unsupervised import NetTreeNeighbors as _OneMachine
-from sknet._search._index import Index
-from sknet._search._merging import (
-    merge_lists,
-    merge_nearest,
-    nearest_in,
-    within_in,
-    without_self,
+from sknet._search._index import Lists
+from sknet._search._merging import without_self
+from sknet._spaces import Metric, Space
+from sknet.dask._blocks import (
+    Blocks,
+    is_lazy,
+    learned,
+    row_blocks,
+    spaces_of,
+    stacked,
+    state_without,
 )
-from sknet._search._planner import Planner, Settings
-from sknet._spaces import Metric, Space, spot_checked
-from sknet.dask._blocks import Block, reduced, require_one_metric, row_blocks, stacked
+from sknet.dask._cells import Cells
+from sknet.dask._files import Folder
+from sknet.dask._parts import Everywhere, Parts, Tree
+from sknet.dask._routing import Routed
+from sknet.dask._tasks import Anchor, Call, each, layer, one
 
 T = TypeVar("T")
 Lazy: TypeAlias = da.Array | tuple[da.Array, ...]
 
 
-@dataclass(frozen=True, repr=False)
-class _Tree:
-    """A block's index. It tells its size, so that Dask moves the queries instead."""
-
-    index: Index
-    first_row: int
-
-    def __sizeof__(self) -> int:
-        return stored_bytes(self.index)
+def _traits(tree: Tree | None) -> tuple[bool, bool]:
+    """Tell whether a tree prunes, and whether its distance has proved no metric."""
+    if tree is None:
+        return False, False
+    return tree.index.prunes, not tree.index.space.prunable
 
 
-def _lazy(function: Callable[..., object], **options: object) -> Callable[..., Delayed]:
-    """Delay a function, with options that Dask must not look into."""
-    return delayed(partial(function, **options))
+def _given(space: Space) -> Space:
+    return space
 
 
-def _learn(block: Samples, metric: Metric) -> Metric:
-    return metric.learn(metric.read(block))
+def _finish_nearest(found: Found, start: int | None, metric: Metric) -> Found:
+    if start is not None:
+        found = without_self(*found, np.arange(start, start + len(found[0])))
+    return metric.reported(found[0]), found[1]
 
 
-def _space(block: Samples, metric: Metric) -> Space:
-    return Space(metric, metric.own(metric.prepare(metric.read(block))))
-
-
-def _grow(space: Space, first_row: int, settings: Settings) -> _Tree:
-    return _Tree(Planner(spot_checked(space), settings).settle(), first_row)
-
-
-def _ask(tree: _Tree, queries: Space, search: Callable[..., T]) -> T:
-    return search(tree.index, tree.first_row, queries)
-
-
-def _own_points(tree: _Tree) -> Space:
-    return tree.index.space
-
-
-def _prunes(tree: _Tree) -> bool:
-    return tree.index.prunes
-
-
-def _count_in(
-    index: Index, _: int, queries: Space, radii: Distances, n_jobs: int | None
-) -> np.ndarray:
-    return index.count(queries, radii, n_jobs)
+def _finish_lists(lists: Lists, start: int | None) -> tuple[Ragged, Ragged]:
+    if start is not None:
+        own = np.arange(start, start + len(lists.starts) - 1)
+        lists = lists_without_self(lists, own)
+    distances, indices, starts = lists
+    return as_ragged(distances, starts), as_ragged(indices, starts)
 
 
 @documented
 class NetTreeNeighbors(NeighborSearch):
-    """Exact neighbours in a Dask array, with one tree per block on the workers.
+    """Exact neighbours in a Dask array or data frame, with trees on the workers.
 
-    The answers are those of `sknet.NetTreeNeighbors` on the whole array. Queries in a
-    Dask array, or None, give lazy Dask arrays; other queries give NumPy arrays.
+    The answers are those of `sknet.NetTreeNeighbors` on the whole array. Queries in
+    Dask, or None, give lazy Dask arrays; other queries give NumPy arrays.
     With no ``Client``, Dask's local scheduler does the work.
 
     Parameters
@@ -105,6 +94,10 @@ class NetTreeNeighbors(NeighborSearch):
     {search, n_jobs}
     verbose : bool, default=False
         Unused; Dask's dashboard shows the progress.
+    partition : {"blocks", "net"}, default="blocks"
+        ``"blocks"`` builds a tree where each block is, and every query asks all of
+        them. ``"net"`` moves the rows to as many compact cells, and a query asks only
+        those that can hold a neighbour. See :doc:`/scaling`.
 
     Attributes
     ----------
@@ -120,11 +113,39 @@ class NetTreeNeighbors(NeighborSearch):
     """
 
     __module__ = "sknet.dask"
-    __init__ = vars(_OneMachine)["__init__"]
+    _rules: ClassVar[dict[str, Rule]] = {"partition": one_of("blocks", "net")}
+    partition = "blocks"  # for estimators that were stored without it
+
+    def __init__(
+        self,
+        *,
+        n_neighbors: int | None = 5,
+        radius: float | None = 1.0,
+        algorithm: str = "auto",
+        leaf_size: int = 30,
+        metric: MetricLike = "minkowski",
+        p: float | None = 2,
+        metric_params: Params | None = None,
+        n_jobs: int | None = None,
+        eps: float = 0.0,
+        verbose: bool = False,
+        partition: str = "blocks",
+    ) -> None:
+        self.n_neighbors = n_neighbors
+        self.radius = radius
+        self.algorithm = algorithm
+        self.leaf_size = leaf_size
+        self.metric = metric
+        self.p = p
+        self.metric_params = metric_params
+        self.n_jobs = n_jobs
+        self.eps = eps
+        self.verbose = verbose
+        self.partition = partition
 
     @documented
     def fit(self, X: da.Array, y: object = None) -> Self:
-        """Build a tree for each block of rows, where the block is.
+        """Build as many trees as X has blocks of rows.
 
         Parameters
         ----------
@@ -136,61 +157,56 @@ class NetTreeNeighbors(NeighborSearch):
             The fitted estimator.
         """
         with self._fitting():
-            blocks, metric = row_blocks(X), self._resolve_metric()
-            require_one_metric(metric)
-            self._metric = _lazy(_learn, metric=metric)(blocks[0].value).compute()
-            require_one_metric(self._metric)
-            read = _lazy(_space, metric=self._metric)
-            grow = _lazy(_grow, settings=self._settings())
-            trees = dask.persist(
-                *(grow(read(value), start) for value, start, _ in blocks)
-            )
-            prunes = dask.compute(*map(delayed(_prunes), trees))  # waits, and may raise
-            self._trees = [
-                block._replace(value=tree)
-                for block, tree in zip(blocks, trees, strict=True)
-            ]
-            self.n_samples_fit_ = blocks[-1].stop
-            self._any_prunes = any(prunes)
-            if X.ndim == 2:
-                self.n_features_in_ = X.shape[1]
+            blocks = row_blocks(self, X, reset=True)
+            self._metric = learned(self._resolve_metric(), blocks)
+            grow = Routed.grow if self.partition == "net" else Everywhere.grow
+            self._hold(grow(spaces_of(blocks, self._metric), self._settings()))
         return self
 
+    def _hold(self, parts: Everywhere | Routed) -> None:
+        """Have the workers make the parts and keep them."""
+        if isinstance(parts, Routed):
+            cells, *trees = dask.persist(parts.cells, *parts.trees)
+            parts = replace(parts, trees=trees, cells=cells)
+            one(len, cells).compute()
+        else:
+            parts = replace(parts, trees=list(dask.persist(*parts.trees)))
+        traits = dask.compute(*each(_traits, parts.trees))  # waits, and may raise
+        self._any_prunes, is_broken = np.any(traits, axis=0).tolist()
+        if is_broken and isinstance(parts, Routed):
+            parts = replace(parts, cells=one(Cells.unpruned, parts.cells).persist())
+        self._parts: Parts = parts
+        self.n_samples_fit_ = parts.starts[-1]
+
     def _prunes(self) -> bool:
-        self._require_fit("_trees")
+        self._require_fit("_parts")
         return self._any_prunes
 
-    def _query_blocks(self, X: Samples | None) -> list[Block]:
-        """Return delayed spaces of queries."""
-        self._require_fit("_trees")
+    def _query_blocks(self, X: Samples | None) -> tuple[Blocks | None, int]:
+        """Return delayed spaces of queries, and their number."""
+        self._require_fit("_parts")
         if X is None:
-            blocks, read = self._trees, delayed(_own_points)
-        elif isinstance(X, da.Array):
-            self._check_width(X)
-            blocks, read = row_blocks(X), _lazy(_space, metric=self._metric)
+            return None, self.n_samples_fit_
+        if is_lazy(X):
+            blocks = spaces_of(row_blocks(self, X, reset=False), self._metric)
         else:
             queries = self._queries(self._metric, X)
-            return [Block(delayed(lambda: queries)(), 0, len(queries))]
-        return [block._replace(value=read(block.value)) for block in blocks]
+            blocks = Blocks([one(_given, space=queries)], [0, len(queries)])
+        return blocks, blocks.n_rows
 
-    def _check_width(self, X: da.Array) -> None:
-        if hasattr(self, "n_features_in_") and X.shape[1:] != (self.n_features_in_,):
-            raise ValueError(
-                f"X has shape {X.shape}, but NetTreeNeighbors is expecting "
-                f"{self.n_features_in_} features as input."
+    def _radii(self, radius: ArrayLike | None, n_queries: int) -> Distances:
+        given = self._setting("radius", radius)
+        return check_radii(given, n_queries if np.ndim(given) else 1, self._metric)
+
+    def _finished(
+        self, X: Samples | None, found: Blocks, finish: Callable, **options: object
+    ) -> Blocks:
+        return found.of(
+            layer(
+                Call(finish, value, start=start if X is None else None, **options)
+                for value, start, _ in found.spans()
             )
-
-    def _everywhere(self, queries: Block, search: Callable, merge: Callable) -> Delayed:
-        ask = _lazy(_ask, search=search)
-        return reduced(merge, [ask(tree.value, queries.value) for tree in self._trees])
-
-    def _radii(self, radius: ArrayLike | None, blocks: list[Block]) -> list[np.ndarray]:
-        radius = self._setting("radius", radius)
-        if np.ndim(radius):
-            radii = check_radii(radius, blocks[-1].stop, self._metric)
-            return [radii[start:stop] for _, start, stop in blocks]
-        one = check_radii(radius, 1, self._metric)
-        return [np.broadcast_to(one, stop - start) for _, start, stop in blocks]
+        )
 
     def kneighbors(
         self,
@@ -201,23 +217,20 @@ class NetTreeNeighbors(NeighborSearch):
         eps: float | None = None,
     ) -> Found | Rows | Lazy:
         """Like `sknet.NetTreeNeighbors.kneighbors`."""
-        blocks, eps = self._query_blocks(X), self._setting("eps", eps)
+        (queries, n), eps = self._query_blocks(X), self._setting("eps", eps)
         check_params("kneighbors", eps=eps)
-        k, own = self._setting("n_neighbors", n_neighbors), X is None
-        wanted = check_n_neighbors(k, self.n_samples_fit_, blocks[-1].stop, own)
-        search = partial(nearest_in, k=wanted, eps=eps, n_jobs=self.n_jobs)
-        distances, indices = [], []
-        for block in blocks:
-            found = self._everywhere(block, search, partial(merge_nearest, k=wanted))
-            if own:
-                found = delayed(without_self)(
-                    found[0], found[1], np.arange(block.start, block.stop)
-                )
-            distances.append(
-                block._replace(value=delayed(self._metric.reported)(found[0]))
-            )
-            indices.append(block._replace(value=found[1]))
-        both = stacked(distances, np.float64, k), stacked(indices, np.intp, k)
+        k = self._setting("n_neighbors", n_neighbors)
+        wanted = check_n_neighbors(k, self.n_samples_fit_, n, X is None)
+        if not n:
+            both = np.empty((0, k)), np.empty((0, k), dtype=np.intp)
+            return both if return_distance else both[1]
+        found = self._parts.nearest(queries, wanted, eps, self.n_jobs)
+        found = self._finished(X, found, _finish_nearest, metric=self._metric)
+        anchor = Anchor(X, self._parts)
+        both = (
+            stacked(found, anchor, np.float64, k, at=0),
+            stacked(found, anchor, np.intp, k, at=1),
+        )
         return _returned(X, both if return_distance else both[1])
 
     def radius_neighbors(
@@ -229,45 +242,88 @@ class NetTreeNeighbors(NeighborSearch):
     ) -> tuple[Ragged, Ragged] | Ragged | Lazy:
         """Like `sknet.NetTreeNeighbors.radius_neighbors`."""
         check_sorting(return_distance, sort_results)
-        blocks, results = self._query_blocks(X), []
-        for block, radii in zip(blocks, self._radii(radius, blocks), strict=True):
-            search = partial(within_in, radii=radii, n_jobs=self.n_jobs)
-            found = self._everywhere(
-                block, search, partial(merge_lists, by_distance=sort_results)
+        queries, n = self._query_blocks(X)
+        radii = self._radii(radius, n)
+        both = np.empty(0, dtype=object), np.empty(0, dtype=object)
+        if n:
+            found = self._parts.within(queries, radii, sort_results, self.n_jobs)
+            found, anchor = (
+                self._finished(X, found, _finish_lists),
+                Anchor(X, self._parts),
             )
-            if X is None:
-                found = delayed(lists_without_self)(
-                    found, np.arange(block.start, block.stop)
-                )
-            sides = (
-                delayed(as_ragged)(found.distances, found.starts),
-                delayed(as_ragged)(found.indices, found.starts),
+            both = (
+                stacked(found, anchor, object, at=0),
+                stacked(found, anchor, object, at=1),
             )
-            results.append([block._replace(value=side) for side in sides])
-        both = tuple(stacked(list(side), object) for side in zip(*results, strict=True))
         return _returned(X, both if return_distance else both[1])
 
     def count_neighbors(
         self, X: Samples | None = None, radius: ArrayLike | None = None
     ) -> Rows | Lazy:
         """Like `sknet.NetTreeNeighbors.count_neighbors`."""
-        blocks, results = self._query_blocks(X), []
-        for block, radii in zip(blocks, self._radii(radius, blocks), strict=True):
-            search = partial(_count_in, radii=radii, n_jobs=self.n_jobs)
-            counts = self._everywhere(block, search, sum)
-            if X is None:
-                counts = counts - _lazy(within_own_radius, radii=radii)(block.value)
-            results.append(block._replace(value=counts))
-        return _returned(X, stacked(results, np.intp))
+        queries, n = self._query_blocks(X)
+        radii = self._radii(radius, n)
+        if not n:
+            return np.empty(0, dtype=np.intp)
+        found = self._parts.count(queries, radii, self.n_jobs)
+        return _returned(X, stacked(found, Anchor(X, self._parts), np.intp))
+
+    def save(
+        self, path: str | os.PathLike, storage_options: Params | None = None
+    ) -> None:
+        """Store the index in a folder, where the workers write a file per part.
+
+        An earlier index in that folder stays whole until this one is, and then goes.
+
+        Parameters
+        ----------
+        path : str or path
+            A folder that the client and all workers reach; any URL of fsspec.
+        storage_options : dict, default=None
+            For fsspec, such as credentials.
+        """
+        self._require_fit("_parts")
+        parts = self._parts
+        cells = [parts.cells] if isinstance(parts, Routed) else []
+        head = state_without(self, "_parts"), np.array(parts.starts, dtype=np.int64)
+        Folder(path, storage_options).write(head, [*parts.trees, *cells])
+
+    @classmethod
+    def load(
+        cls, path: str | os.PathLike, storage_options: Params | None = None
+    ) -> Self:
+        """Have the workers read an index that `save` stored.
+
+        The files are pickles, so load only those that you trust.
+
+        Parameters
+        ----------
+        path : str or path
+            The folder. If a worker dies, its parts are read from there again.
+        storage_options : dict, default=None
+            For fsspec.
+
+        Returns
+        -------
+        search : NetTreeNeighbors
+            The fitted estimator.
+        """
+        head, values = Folder(path, storage_options).read()
+        search, (state, starts) = cls(), cast(tuple[State, np.ndarray], head)
+        search.__setstate__(state)
+        trees, cells = values[: len(starts) - 1], values[len(starts) - 1 :]
+        kind = Routed if cells else Everywhere
+        search._hold(kind(trees, starts.tolist(), *cells))
+        return search
 
     def __getstate__(self) -> State:
-        if hasattr(self, "_trees"):
+        if hasattr(self, "_parts"):
             raise TypeError(
                 "A fitted sknet.dask.NetTreeNeighbors lives on the workers, and cannot "
-                "be pickled. Store the array, and fit again."
+                "be pickled. Use its save method."
             )
         return super().__getstate__()
 
 
 def _returned(X: Samples | None, result: T) -> T:
-    return result if X is None or isinstance(X, da.Array) else dask.compute(result)[0]
+    return result if X is None or is_lazy(X) else dask.compute(result)[0]

@@ -22,48 +22,8 @@ from sknet._search._planner import Settings
 from sknet._spaces import Metric, fit_space, resolve_metric
 
 
-@public
-class NetTreeDBSCAN(ClusterMixin, MetricEstimator):
-    """Find dense groups of any shape; a drop-in for ``DBSCAN``, with the same labels.
-
-    It holds no neighbourhoods, so memory is linear whatever `eps` is.
-
-    Parameters
-    ----------
-    eps : float, default=0.5
-        Samples within this distance are neighbours.
-    min_samples : int, default=5
-        The number, or weight, of neighbours that makes a sample *core*.
-        A sample counts itself.
-    {metric, layout}
-    p : float, default=None
-        The power of ``metric="minkowski"``; None means 2.
-    {n_jobs, verbose}
-
-    Attributes
-    ----------
-    labels_ : ndarray of shape (n_samples,)
-        Clusters are numbered by their first core sample. Another sample gets the lowest
-        label among its core neighbours, or -1 for noise.
-    core_sample_indices_ : ndarray of shape (n_core_samples,)
-        The rows of the core samples.
-    components_ : ndarray or sparse array of n_core_samples samples
-        Those rows of X.
-    {features}
-
-    See Also
-    --------
-    NetTreeHDBSCAN : Needs no `eps`, and finds groups of unlike density.
-
-    Examples
-    --------
-    >>> from sknet import NetTreeDBSCAN
-    >>> model = NetTreeDBSCAN(1, min_samples=2, metric="levenshtein")
-    >>> model.fit_predict(["colour", "color", "flavour", "flavor", "kiwi"])
-    array([ 0,  0,  1,  1, -1])
-    >>> model.predict(["colors", "plum"])
-    array([ 0, -1])
-    """
+class DensityParameters(MetricEstimator):
+    """What DBSCAN takes, on one machine or many."""
 
     _rules: ClassVar[dict[str, Rule]] = {
         "eps": number("a finite number > 0", lambda v: 0 < v < math.inf)
@@ -106,6 +66,53 @@ class NetTreeDBSCAN(ClusterMixin, MetricEstimator):
         is_scanned = self.algorithm == "brute" or metric.tabulated
         return metric.for_scanning() if is_scanned else metric
 
+    def _settings(self) -> Settings:
+        return Settings.of(self.algorithm, self.leaf_size, 10, self.n_jobs)
+
+
+@public
+class NetTreeDBSCAN(ClusterMixin, DensityParameters):
+    """Find dense groups of any shape; a drop-in for ``DBSCAN``, with the same labels.
+
+    It holds no neighbourhoods, so memory is linear whatever `eps` is.
+
+    Parameters
+    ----------
+    eps : float, default=0.5
+        Samples within this distance are neighbours.
+    min_samples : int, default=5
+        The number, or weight, of neighbours that makes a sample *core*.
+        A sample counts itself.
+    {metric, layout}
+    p : float, default=None
+        The power of ``metric="minkowski"``; None means 2.
+    {n_jobs, verbose}
+
+    Attributes
+    ----------
+    labels_ : ndarray of shape (n_samples,)
+        Clusters are numbered by their first core sample. Another sample gets the lowest
+        label among its core neighbours, or -1 for noise.
+    core_sample_indices_ : ndarray of shape (n_core_samples,)
+        The rows of the core samples.
+    components_ : ndarray or sparse array of n_core_samples samples
+        Those rows of X.
+    {features}
+
+    See Also
+    --------
+    NetTreeHDBSCAN : Needs no `eps`, and finds groups of unlike density.
+
+    Examples
+    --------
+    >>> from sknet import NetTreeDBSCAN
+    >>> model = NetTreeDBSCAN(1, min_samples=2, metric="levenshtein")
+    >>> model.fit_predict(["colour", "color", "flavour", "flavor", "kiwi"])
+    array([ 0,  0,  1,  1, -1])
+    >>> model.predict(["colors", "plum"])
+    array([ 0, -1])
+    """
+
     @documented
     def fit(
         self, X: Samples, y: object = None, sample_weight: ArrayLike | None = None
@@ -128,7 +135,7 @@ class NetTreeDBSCAN(ClusterMixin, MetricEstimator):
                 samples = self._read(metric, X, reset=True)
             space, self._eps = fit_space(metric, samples, keeps=False), float(self.eps)
             weights = check_weights(sample_weight, len(space))
-            settings = Settings.of(self.algorithm, self.leaf_size, 10, self.n_jobs)
+            settings = self._settings()
             is_core, self.labels_ = dbscan(
                 space, self._eps, self.min_samples, weights, settings
             )

@@ -1,16 +1,21 @@
 """The Dask estimators, on two worker processes and on the local scheduler."""
 
+import contextlib
+import gc
 import os
 import pickle
 from itertools import combinations
 
 import dask
 import dask.array as da
+import dask.dataframe as dd
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 from cases import assert_same, cloud, count_threads
-from distributed import Client, LocalCluster, futures_of
+from dask.sizeof import sizeof
+from distributed import futures_of, get_worker
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
@@ -19,39 +24,17 @@ from sklearn.model_selection import GridSearchCV
 
 import sknet
 import sknet.dask
+from sknet._estimators._base import space_of
 
 X = cloud("grid", np.random.default_rng(0), 600, 3)
 Q = cloud("uniform", np.random.default_rng(1), 40, 3) * 8
 CHUNKS = (0, 250, 2, 0, *[30] * 9, 78), (2, 1)
 
 
-@pytest.fixture(scope="module")
-def cluster():
-    loopback = "127.0.0.1:0"
-    with LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=loopback,
-        worker_dashboard_address=loopback,
-    ) as cluster:
-        yield cluster
-
-
-@pytest.fixture
-def client(cluster):
-    with Client(cluster) as client:
-        yield client
-
-
-@pytest.fixture(params=["workers", "local"])
-def scheduler(request):
-    if request.param == "workers":
-        request.getfixturevalue("client")
-
-
-def test_neighbours_match_one_machine(scheduler):
-    spread = sknet.dask.NetTreeNeighbors(radius=1.5).fit(da.from_array(X, CHUNKS))
+def test_neighbours_match_one_machine(scheduler, partition):
+    spread = sknet.dask.NetTreeNeighbors(radius=1.5, partition=partition).fit(
+        da.from_array(X, CHUNKS)
+    )
     whole, lazy = (
         sknet.NetTreeNeighbors(radius=1.5).fit(X),
         da.from_array(Q, ((0, 33, 7), 3)),
@@ -78,7 +61,7 @@ def test_the_trees_stay_on_the_workers(client):
     data = da.random.default_rng(0).random((40_000, 3), chunks=(10_000, 3))
     search = sknet.dask.NetTreeNeighbors().fit(data)
     search.kneighbors(Q)
-    trees = futures_of([tree.value for tree in search._trees])
+    trees = futures_of(search._parts.trees)
     assert [len(owners) for owners in client.who_has(trees).values()] == [1] * 4
     assert (
         min(client.nbytes([tree.key for tree in trees], summary=False).values())
@@ -88,34 +71,105 @@ def test_the_trees_stay_on_the_workers(client):
         pickle.dumps(search)
 
 
-def fatal_once(a, others, marker):
-    if a[0] < 0:
-        try:
-            os.mkdir(marker)
-            os._exit(1)
-        except FileExistsError:
-            pass
-    return np.abs(others - a).sum(axis=1)
+def test_results_outlive_their_estimator(client, partition):
+    expected = sknet.NetTreeNeighbors().fit(X).kneighbors(X)[1]
+    search = sknet.dask.NetTreeNeighbors(partition=partition)
+    found = search.fit(da.from_array(X, 200)).kneighbors(
+        da.from_array(X, 300).persist()
+    )
+    found = found[1] + 0
+    labels = sknet.dask.GreedyKCenter().fit(da.from_array(X + 1, 200).persist()).labels_
+    search.fit(da.from_array(Q, 20))
+    gc.collect()
+    client.submit(len, "released by now").result()
+    assert_array_equal(found, expected)
+    assert len(np.unique(labels.compute())) == 8
 
 
-def test_a_worker_is_killed_mid_job(client, tmp_path):
-    metric, params = sknet.BatchedMetric(fatal_once), {"marker": str(tmp_path / "died")}
-    search = sknet.dask.NetTreeNeighbors(metric=metric, metric_params=params)
-    found = search.fit(da.from_array(X, CHUNKS)).kneighbors(Q - 1)
-    assert (tmp_path / "died").exists()
-    assert_same(found, sknet.NetTreeNeighbors(p=1).fit(X).kneighbors(Q - 1))
+def die_once(folder):
+    """End this worker, if the folder has been told to expect that."""
+    with contextlib.suppress(ValueError, FileNotFoundError):
+        get_worker()
+        os.rmdir(f"{folder}/armed")
+        os._exit(1)
+
+
+class Fatal:
+    """A metric that can end a worker, when it is called or stored."""
+
+    def __init__(self, folder):
+        self.folder = folder
+
+    def __call__(self, a, others):
+        die_once(self.folder)
+        return np.abs(others - a).sum(axis=1)
+
+    def __reduce__(self):
+        die_once(self.folder)
+        return Fatal, (self.folder,)
+
+
+@pytest.mark.parametrize("step", ["fit", "query", "save"])
+def test_a_killed_worker_loses_nothing(client, tmp_path, step):
+    def arm(now):
+        assert not (tmp_path / "armed").exists()
+        if now == step:
+            (tmp_path / "armed").mkdir()
+
+    metric = sknet.BatchedMetric(Fatal(str(tmp_path)))
+    search = sknet.dask.NetTreeNeighbors(metric=metric, partition="net")
+    expected = sknet.NetTreeNeighbors(p=1).fit(X).kneighbors(Q)
+    arm("fit")
+    search.fit(da.from_array(X, 200))
+    arm("query")
+    assert_same(search.kneighbors(Q), expected)
+    arm("save")
+    search.save(tmp_path / "index")
+    arm("load")
+    assert_same(search.load(tmp_path / "index").kneighbors(Q), expected)
     client.wait_for_workers(2)
 
 
-def test_strings_and_unknown_chunks():
+def test_data_frames(scheduler, partition):
+    frame = pd.DataFrame(X, columns=[*"abc"]).astype({"b": "Int64"})
+    lazy = dd.from_pandas(frame, npartitions=3)
+    lazy, frame = lazy[lazy.a > 0], frame[frame.a > 0]
+    search = sknet.dask.NetTreeNeighbors(partition=partition).fit(lazy)
+    expected = sknet.NetTreeNeighbors().fit(frame).kneighbors(frame)
+    assert_same(dask.compute(*search.kneighbors(lazy)), expected)
+    assert_same(search.kneighbors(frame), expected)
+    with pytest.raises(ValueError, match="same order"):
+        search.kneighbors(lazy[[*"cba"]])
+    model = sknet.dask.GreedyKCenter().fit(lazy)
+    assert model.feature_names_in_.tolist() == [*"abc"]
+    assert_array_equal(model.labels_, model.predict(frame))
+    labels = sknet.dask.NetTreeDBSCAN(1).fit_predict(lazy)
+    assert_array_equal(labels, sknet.NetTreeDBSCAN(1).fit_predict(frame))
+
+
+def test_unknown_width():
+    blocks = da.from_array(X * [1, 0, 1], 200)
+    blocks = blocks[:, blocks.std(axis=0) > 0]
+    search = sknet.dask.NetTreeNeighbors().fit(blocks)
+    assert search.n_features_in_ == 2
+    assert search.kneighbors(blocks)[0][:, 0].max().compute() == 0
+
+
+def test_dask_sees_the_size_of_a_space():
+    assert sizeof(space_of(X, "euclidean", None)) >= X.nbytes
+
+
+def test_strings_and_unknown_chunks(partition):
     words = da.from_array(np.array(["cat", "x", "cart", "dog", "dot"], dtype=object), 2)
-    search = sknet.dask.NetTreeNeighbors(metric="levenshtein").fit(words[words != "x"])
+    search = sknet.dask.NetTreeNeighbors(metric="levenshtein", partition=partition).fit(
+        words[words != "x"]
+    )
     assert_same(search.kneighbors(["dots"], 2), ([[1, 2]], [[3, 2]]))
 
 
 def test_bad_input():
     blocks = da.from_array(X, CHUNKS)
-    for estimator in sknet.dask.NetTreeNeighbors, sknet.dask.GreedyKCenter:
+    for estimator in (getattr(sknet.dask, name) for name in sknet.dask.__all__):
         with pytest.raises(TypeError, match="must be a Dask array"):
             estimator().fit(X)
         with pytest.raises(ValueError, match="NaN"):

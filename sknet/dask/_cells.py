@@ -1,0 +1,174 @@
+"""Cells of about equal counts, and which of them a ball can reach.
+
+Two centres split a cell: rows go by how far they lean to one of them, and the cut is
+moved to where it balances the counts. A lean changes no faster than the distance, so a
+ball of radius r whose centre leans more than r past the cut lies wholly on that side.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from dask.delayed import Delayed
+
+from sknet._base._storage import record
+from sknet._base._types import Distances, Rows
+from sknet._nets._permutation import greedy_order
+from sknet._spaces import Space, concatenate, spot_checked
+from sknet.dask._blocks import Blocks
+from sknet.dask._tasks import Call, layer, one, reduced
+
+_SAMPLE_PER_CELL = 512  # counts are then within about a tenth of each other
+_JUDGES = 512  # rows on which the candidates for a split are compared
+_GREEDY, _RANDOM = 12, 4  # candidates; the random ones serve if outliers win the rest
+_MARGIN = 0.08  # the share of rows on either side of a cut that should lie far apart
+
+
+def _leans(a: Distances, b: Distances, gap: Distances | None) -> np.ndarray:
+    """Given the centres' `gap`, in Euclidean space, project on the line of the two."""
+    return (a - b) / 2 * (1 if gap is None else (a + b) / gap)
+
+
+def _lots(numbers: Rows, split: int) -> np.ndarray:
+    """Return a fixed fraction per row, to deal out those that lie on a cut."""
+    mixed = numbers.astype(np.uint64) + np.uint64(split << 40)
+    for _ in range(3):
+        mixed = (mixed ^ mixed >> np.uint64(29)) * np.uint64(0x9E3779B97F4A7C15)
+    return mixed / 2.0**64
+
+
+@record("cells")
+class Cells:
+    """Split s, with centres 2s and 2s + 1, parts cell s from cell s + 1.
+
+    The cells from `low` up to `high` are first parted at their middle. `shares` of the
+    rows on a cut go to the lower side. A gap of 0 means that there is no lean.
+    """
+
+    centers: Space
+    is_flat: bool
+    gaps: Distances
+    cuts: np.ndarray
+    shares: np.ndarray
+
+    @classmethod
+    def fit(cls, sample: Space, n_cells: int) -> "Cells":
+        sample, rng = spot_checked(sample), np.random.default_rng(0)
+        is_flat = sample.metric.cartesian(sample.points) is not None
+        gaps, cuts, shares = np.zeros((3, n_cells))
+        poles = np.zeros((n_cells, 2), dtype=np.intp)
+        stack = [(0, n_cells, rng.permutation(len(sample)))]
+        while stack:
+            low, high, rows = stack.pop()
+            if high - low == 1:
+                continue
+            split = (low + high) // 2 - 1
+            share, leans = (split + 1 - low) / (high - low), np.zeros(len(rows))
+            if sample.prunable and len(rows) > 1:
+                poles[split] = _best_pair(sample, rows[:_JUDGES], share, is_flat)
+                a, b = sample.to_length(sample.kernel().matrix(poles[split], rows))
+                gaps[split] = sample.to_length(
+                    sample.kernel().pairs(*poles[[split]].T)
+                )[0]
+                if gaps[split]:
+                    leans = _leans(a, b, gaps[split] if is_flat else None)
+            order, wanted = np.argsort(leans, kind="stable"), share * len(rows)
+            shares[split] = share
+            if len(rows):
+                cut = cuts[split] = leans[order[int(wanted)]]
+                shares[split] = (wanted - (leans < cut).sum()) / (leans == cut).sum()
+            lower, upper = (rows[np.sort(x)] for x in np.split(order, [int(wanted)]))
+            stack += [(low, split + 1, lower), (split + 1, high, upper)]
+        return cls(sample.take(poles.ravel()), is_flat, gaps, cuts, shares)
+
+    def __len__(self) -> int:
+        return len(self.cuts)
+
+    def unpruned(self) -> "Cells":
+        """Return cells that every ball reaches."""
+        return replace(self, gaps=self.gaps * 0, cuts=self.cuts * 0)
+
+    def _walk(
+        self, queries: Space, numbers: Rows | None, lengths: Distances | None
+    ) -> Iterator[tuple[int, Rows]]:
+        """Yield each cell with its rows, or else with the balls that reach it."""
+        centers = Space(queries.metric, self.centers.points)
+        kernel, stack = (
+            centers.kernel(queries),
+            [(0, len(self), np.arange(len(queries)))],
+        )
+        while stack:
+            low, high, rows = stack.pop()
+            if high - low == 1 or not len(rows):
+                yield low, rows
+                continue
+            split = (low + high) // 2 - 1
+            past, doubt = np.zeros((2, len(rows)))
+            with np.errstate(all="ignore"):  # an overflow leaves both sides open
+                if gap := self.gaps[split]:
+                    pair = [2 * split, 2 * split + 1]
+                    a, b = centers.to_length(kernel.matrix(rows, pair)).T
+                    past = (
+                        _leans(a, b, gap if self.is_flat else None) - self.cuts[split]
+                    )
+                if lengths is None:
+                    assert numbers is not None
+                    lower, ties = past < 0, np.flatnonzero(past == 0)
+                    lower[ties] = _lots(numbers[rows[ties]], split) < self.shares[split]
+                    upper = ~lower
+                else:
+                    reach = lengths[rows]
+                    if gap:
+                        size = a + b + 2 * reach
+                        doubt = size * (1 + size / gap if self.is_flat else 1)
+                    reach = (
+                        reach
+                        + 8 * (kernel.slack + 1e-15) * doubt
+                        + 1e-150 * kernel.squared
+                        + 1e-320
+                    )
+                    lower, upper = ~(past > reach), ~(past < -reach)
+            stack += [(low, split + 1, rows[lower]), (split + 1, high, rows[upper])]
+
+    def homes(self, space: Space, numbers: Rows) -> Rows:
+        homes = np.empty(len(space), dtype=np.int32)
+        for cell, rows in self._walk(space, numbers, None):
+            homes[rows] = cell
+        return homes
+
+    def reached(self, queries: Space, radii: Distances) -> tuple[Rows, Rows]:
+        """Return queries and cells: all that can hold a row within a query's radius."""
+        cells, rows = zip(
+            *self._walk(queries, None, queries.to_length(radii)), strict=True
+        )
+        counts = [len(some) for some in rows]
+        return np.concatenate(rows), np.repeat(np.array(cells, np.int32), counts)
+
+
+def _best_pair(sample: Space, rows: Rows, share: float, is_flat: bool) -> Rows:
+    """Return the two candidates whose cut has the fewest rows near it."""
+    candidates = np.r_[greedy_order(sample, _GREEDY, rows=rows).rows, rows[-_RANDOM:]]
+    kernel, (a, b) = sample.kernel(), np.triu_indices(len(candidates), 1)
+    lengths = sample.to_length(kernel.matrix(candidates, rows))
+    gaps = sample.to_length(kernel.pairs(candidates[a], candidates[b]))[:, None]
+    with np.errstate(all="ignore"):
+        leans = _leans(lengths[a], lengths[b], gaps if is_flat else None)
+        low, high = np.quantile(leans, [share - _MARGIN, share + _MARGIN], axis=1)
+        best = np.nan_to_num(high - low, nan=-1, posinf=-1).argmax()
+    return candidates[[a[best], b[best]]]
+
+
+def _sample(space: Space, share: float, seed: int) -> Space:
+    size = min(int(share * len(space)) + 1, len(space))
+    return space.take(np.random.default_rng(seed).choice(len(space), size, False))
+
+
+def cells_of(spaces: Blocks) -> Delayed:
+    """Return as many cells as there are blocks, from a sample that stays on workers."""
+    n_cells = len(spaces.values)
+    share = _SAMPLE_PER_CELL * n_cells / spaces.n_rows
+    samples = layer(
+        Call(_sample, space, share=share, seed=start)
+        for space, start, _ in spaces.spans()
+    )
+    return one(Cells.fit, reduced(concatenate, samples), n_cells=n_cells)

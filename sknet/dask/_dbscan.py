@@ -1,0 +1,226 @@
+"""DBSCAN cell by cell, with a halo around each.
+
+A cell also gets the rows within 2 eps of it, so it knows which rows within eps are
+core. A local cluster is named by its first core row. Two names are one cluster if a row
+is core under both, and those links are all that one task ever gathers.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple, Self
+
+import dask
+import dask.array as da
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from sklearn.base import ClusterMixin
+
+from sknet._algorithms.density._dbscan import dbscan
+from sknet._base._storage import State
+from sknet._base._types import Rows
+from sknet._estimators._docs import documented
+from sknet._estimators.cluster._dbscan import DensityParameters
+from sknet._search._deferred import Deferred
+from sknet._search._planner import Settings
+from sknet._spaces import spot_checked
+from sknet.dask._blocks import learned, row_blocks, spaces_of, stacked, state_without
+from sknet.dask._cells import Cells, cells_of
+from sknet.dask._parcels import Parcel, addressed, delivered
+from sknet.dask._routing import gathered, parcels_of
+from sknet.dask._tasks import Anchor, Call, each, layer, one, reduced
+
+
+class _Local(NamedTuple):
+    """A cell's own rows, and what its clusters are to them."""
+
+    numbers: Rows
+    names: Rows  # -1 unless the row is core
+    borders: np.ndarray  # positions of other rows, over the names in their reach
+    guests: Parcel | None  # core rows of other cells, with their names here
+
+
+def _with_halo(
+    rows: Parcel, cells: Cells, weights: np.ndarray, eps: float
+) -> Parcel | None:
+    space, weights = rows.points, np.asarray(weights, dtype=np.float64)
+    if not ((weights >= 0) & (weights < np.inf)).all():
+        raise ValueError(
+            "sample_weight must be finite and not negative. Only sknet.NetTreeDBSCAN "
+            "takes negative weights."
+        )
+    halo = np.full(len(space), space.to_distance(2 * space.to_length(eps)))
+    columns = cells.homes(space, rows.numbers), weights
+    return replace(rows, columns=columns).take(*cells.reached(space, halo * (1 + 1e-5)))
+
+
+def _cluster(
+    rows: Parcel | None, eps: float, min_samples: int, settings: Settings
+) -> _Local | None:
+    if rows is None:
+        return None
+    rows = rows.in_order()
+    space, (homes, weights) = spot_checked(rows.points), rows.columns
+    is_core, labels = dbscan(space, eps, min_samples, weights, settings)
+    core, is_own = np.flatnonzero(is_core), homes == rows.to
+    names = np.full(len(labels), -1, dtype=np.intp)
+    firsts = core[np.unique(labels[core], return_index=True)[1]]
+    names[core] = rows.numbers[firsts[labels[core]]]
+    fringe = np.flatnonzero(is_own & ~is_core & (labels >= 0))
+    borders = np.empty((2, 0), dtype=np.intp)
+    if len(fringe):
+        lists = Deferred(space.take(core), settings).within(
+            space.take(fringe), np.full(len(fringe), eps), False, settings.n_jobs
+        )
+        places = (np.cumsum(is_own) - 1)[fringe[lists.queries()]]
+        borders = np.array([places, names[core[lists.indices]]])
+    guests = Parcel(homes, rows.numbers, (names,)).take(core[~is_own[core]])
+    return _Local(rows.numbers[is_own], names[is_own], borders, guests)
+
+
+def _guests(local: _Local | None) -> Parcel | None:
+    return local and local.guests
+
+
+def _links(local: _Local | None, visits: Parcel | None) -> np.ndarray:
+    """Return pairs of names of one cluster. Each name here is in at least one."""
+    if local is None:
+        return np.empty((2, 0), dtype=np.intp)
+    links = np.tile(np.unique(local.names[local.names >= 0]), (2, 1))
+    if visits is not None:
+        here = local.names[np.searchsorted(local.numbers, visits.numbers)]
+        links = np.hstack([links, np.unique([here, visits.columns[0]], axis=1)])
+    return links
+
+
+def _labels_by_name(links: np.ndarray) -> tuple[Rows, Rows]:
+    """Return rising names, and their labels; clusters are numbered by first name."""
+    names, ends = np.unique(links, return_inverse=True)
+    graph = sparse.csr_array(
+        (np.ones(links.shape[1]), tuple(ends.reshape(2, -1).astype(np.int32))),
+        (len(names) + 1,) * 2,
+    )
+    groups = connected_components(graph, directed=False)[1][:-1]
+    _, firsts, groups = np.unique(groups, return_index=True, return_inverse=True)
+    return names, np.argsort(np.argsort(firsts))[groups]
+
+
+def _label(
+    local: _Local | None, table: tuple[Rows, Rows], starts: list[int]
+) -> Parcel | None:
+    if local is None:
+        return None
+    (names, by_name), is_core = table, local.names >= 0
+    labels = np.full(len(is_core), len(names), dtype=np.intp)
+    labels[is_core] = by_name[np.searchsorted(names, local.names[is_core])]
+    places, reached = local.borders
+    np.minimum.at(labels, places, by_name[np.searchsorted(names, reached)])
+    labels[labels == len(names)] = -1
+    return addressed(starts, local.numbers, labels, is_core)
+
+
+def _in_order(answers: Parcel, start: int, stop: int) -> tuple[np.ndarray, ...]:
+    return answers.in_order().columns
+
+
+@documented
+class NetTreeDBSCAN(ClusterMixin, DensityParameters):
+    """DBSCAN of a Dask array or data frame, with the labels of one machine.
+
+    Rows are dealt to as many cells as X has blocks. A worker holds a cell with the rows
+    within ``2 * eps`` of it; where nothing prunes, those are all rows.
+
+    Parameters
+    ----------
+    eps : float, default=0.5
+        Samples within this distance are neighbours.
+    min_samples : int, default=5
+        The number, or weight, of neighbours that makes a sample *core*.
+    {metric, layout}
+    p : float, default=None
+        The power of ``metric="minkowski"``; None means 2.
+    {n_jobs}
+    verbose : bool, default=False
+        Unused; Dask's dashboard shows the progress.
+
+    Attributes
+    ----------
+    labels_ : Dask array of shape (n_samples,)
+        Those of `sknet.NetTreeDBSCAN`, held by the workers. A pickle leaves it out.
+    core_sample_indices_ : Dask array of shape (n_core_samples,)
+        The rows of the core samples. A pickle leaves it out.
+    {features}
+
+    Examples
+    --------
+    >>> import dask.array as da
+    >>> from sknet.dask import NetTreeDBSCAN
+    >>> X = da.from_array([[0], [1], [5], [9], [10]], chunks=2)
+    >>> NetTreeDBSCAN(1, min_samples=2).fit_predict(X).compute()
+    array([ 0,  0, -1,  1,  1])
+    """
+
+    __module__ = "sknet.dask"
+
+    @documented
+    def fit(
+        self, X: da.Array, y: object = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Find the clusters.
+
+        Parameters
+        ----------
+        {blocks, y}
+        sample_weight : array-like or Dask array of shape (n_samples,), default=None
+            How many samples each row counts as; not negative.
+
+        Returns
+        -------
+        self : NetTreeDBSCAN
+            The fitted clusterer.
+        """
+        with self._fitting():
+            blocks, eps = row_blocks(self, X, reset=True), float(self.eps)
+            spaces = spaces_of(blocks, learned(self._resolve_metric(), blocks))
+            weights = _weights(sample_weight, blocks.starts).to_delayed()
+            cells, n_cells = cells_of(spaces), len(weights)
+            rows = each(
+                _with_halo, parcels_of(spaces), [cells] * n_cells, weights, eps=eps
+            )
+            found = each(
+                _cluster,
+                delivered(rows, n_cells),
+                eps=eps,
+                min_samples=self.min_samples,
+                settings=self._settings(),
+            )
+            links = each(_links, found, delivered(each(_guests, found), n_cells))
+            table = one(_labels_by_name, reduced(np.hstack, links))
+            answers = layer(Call(_label, x, table, starts=blocks.starts) for x in found)
+            labelled = gathered(answers, blocks.starts, _in_order)
+            labelled = labelled.of(list(dask.persist(*labelled.values)))
+            dask.compute(*each(len, labelled.values))  # waits, and may raise
+            anchor = Anchor(X, labelled)
+            self.labels_ = stacked(labelled, anchor, np.intp, at=0)
+            self.core_sample_indices_ = da.flatnonzero(
+                stacked(labelled, anchor, bool, at=1)
+            )
+        return self
+
+    def __getstate__(self) -> State:
+        return state_without(self, "labels_", "core_sample_indices_")
+
+
+def _weights(given: ArrayLike | None, starts: list[int]) -> da.Array:
+    chunks = (tuple(np.diff(starts).tolist()),)
+    if given is None:
+        return da.ones(starts[-1], chunks=chunks)
+    weights = da.asarray(given).copy()
+    if np.isnan(weights.shape).any():
+        weights = weights.compute_chunk_sizes()
+    if weights.shape != (starts[-1],):
+        raise ValueError(
+            f"sample_weight has shape {weights.shape}, but X has {starts[-1]} rows. "
+            "Give one weight per row."
+        )
+    return weights.rechunk(chunks)

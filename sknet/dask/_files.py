@@ -1,0 +1,130 @@
+"""A folder of parts that workers write and read; see docs/stored-models.md."""
+
+import json
+import pickle
+import uuid
+import zlib
+from contextlib import suppress
+from typing import TypedDict
+
+import cloudpickle
+import dask
+from dask.delayed import Delayed
+from fsspec import AbstractFileSystem
+from fsspec.core import url_to_fs
+
+from sknet._base._storage import Stored
+from sknet._base._types import Params
+from sknet.dask._tasks import Call, layer
+
+_VERSION = 1
+_MANIFEST = "index.json"
+
+
+class _File(TypedDict):
+    name: str
+    size: int
+    crc32: int
+
+
+class _Part(Stored):
+    """Gives any record the versioned form of a model."""
+
+    _value: object
+
+
+def _write(value: object, system: AbstractFileSystem, folder: str, name: str) -> _File:
+    part = _Part()
+    part._value = value
+    data = cloudpickle.dumps(part.__getstate__(), protocol=4)
+    system.pipe_file(f"{folder}/{name}", data)
+    return {"name": name, "size": len(data), "crc32": zlib.crc32(data)}
+
+
+def _read(system: AbstractFileSystem, folder: str, file: _File) -> object:
+    path, cure = f"{folder}/{file['name']}", "Restore it from a copy, or fit again."
+    try:
+        data = system.cat_file(path)
+    except FileNotFoundError:
+        raise FileNotFoundError(
+            f"The part {path} is missing, or a worker cannot reach it. {cure}"
+        ) from None
+    if (len(data), zlib.crc32(data)) != (file["size"], file["crc32"]):
+        raise ValueError(f"The part {path} is damaged. {cure}")
+    part = _Part()
+    part.__setstate__(pickle.loads(data))
+    return part._value
+
+
+class Folder:
+    """A manifest, written last, names a head for the client and the workers' parts."""
+
+    def __init__(self, path: object, storage_options: Params | None) -> None:
+        self.system, root = url_to_fs(path, **(storage_options or {}))
+        self.root = root.rstrip("/")
+
+    def _files(self) -> list[_File]:
+        path = f"{self.root}/{_MANIFEST}"
+        try:
+            manifest = json.loads(self.system.cat_file(path))
+            version, files = manifest["sknet_format"], manifest["files"]
+            is_newer = version > _VERSION
+            is_whole = is_newer or manifest["crc32"] == _crc(files)
+        except FileNotFoundError:
+            raise FileNotFoundError(
+                f"{self.root} holds no complete index, as {_MANIFEST} is missing. "
+                "Check the path; if a save was interrupted, save again."
+            ) from None
+        except (ValueError, TypeError, KeyError):
+            is_newer = is_whole = False
+        if is_newer:
+            raise ValueError(
+                f"The index is in format {version}, and this sknet reads formats up to "
+                f"{_VERSION}. Upgrade scikit-nettree to open it."
+            )
+        if not is_whole:
+            raise ValueError(
+                f"{path} is damaged, or not sknet's. Restore it from a copy, or use "
+                "another folder."
+            )
+        return files
+
+    def write(self, head: object, parts: list[Delayed]) -> None:
+        """An earlier save stays whole until this one is."""
+        try:
+            old = self._files()
+        except FileNotFoundError:
+            old = []
+        system, root, mark = self.system, self.root, uuid.uuid4().hex[:12]
+        system.makedirs(root, exist_ok=True)
+        calls = (
+            Call(_write, part, system=system, folder=root, name=f"{mark}.part{i}")
+            for i, part in enumerate(parts)
+        )
+        files = [
+            _write(head, system, root, f"{mark}.head"),
+            *dask.compute(*layer(calls)),
+        ]
+        system.invalidate_cache()
+        for file in files:
+            if not system.exists(f"{root}/{file['name']}"):
+                raise FileNotFoundError(
+                    f"A worker wrote {file['name']} to another {root} than the client "
+                    "sees. Save to storage that all of them share."
+                )
+        manifest = {"sknet_format": _VERSION, "files": files, "crc32": _crc(files)}
+        system.pipe_file(f"{root}/{mark}.json", json.dumps(manifest, indent=1).encode())
+        system.mv(f"{root}/{mark}.json", f"{root}/{_MANIFEST}")
+        for file in old:
+            with suppress(FileNotFoundError):
+                system.rm_file(f"{root}/{file['name']}")
+
+    def read(self) -> tuple[object, list[Delayed]]:
+        head, *parts = self._files()
+        place = {"system": self.system, "folder": self.root}
+        calls = (Call(_read, **place, file=file) for file in parts)
+        return _read(self.system, self.root, head), layer(calls)
+
+
+def _crc(files: list[_File]) -> int:
+    return zlib.crc32(json.dumps(files, sort_keys=True).encode())

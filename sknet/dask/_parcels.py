@@ -1,0 +1,103 @@
+"""Moves rows between tasks: a shuffle in stages, for any kind of space."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from dask.delayed import Delayed
+
+from sknet._base._storage import stored_bytes
+from sknet._base._types import Rows
+from sknet._spaces import Space, concatenate
+from sknet.dask._tasks import FAN, Call, each, layer
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Parcel:
+    """Items, each with the task that it goes `to` and the number of its row or query.
+
+    None stands for a parcel with no items.
+    """
+
+    to: Rows
+    numbers: Rows
+    columns: tuple[np.ndarray, ...] = ()
+    space: Space | None = None
+
+    def __sizeof__(self) -> int:
+        return stored_bytes((self.to, self.numbers, self.columns, self.space))
+
+    @property
+    def points(self) -> Space:
+        assert self.space is not None
+        return self.space
+
+    def take(self, items: Rows, to: Rows | None = None) -> "Parcel | None":
+        if not len(items):
+            return None
+        return Parcel(
+            self.to[items] if to is None else to,
+            self.numbers[items],
+            tuple(column.take(items, axis=0) for column in self.columns),
+            None if self.space is None else self.space.take(items),
+        )
+
+    def in_order(self) -> "Parcel":
+        """Sort the items by number, on which the tie rule rests."""
+        return self.take(np.argsort(self.numbers, kind="stable")) or self
+
+
+def addressed(starts: list[int], numbers: Rows, *columns: np.ndarray) -> Parcel | None:
+    """Return a parcel for the blocks that the numbers lie in."""
+    to = np.searchsorted(starts[1:], numbers, "right").astype(np.int32)
+    return Parcel(to, numbers, columns) if len(numbers) else None
+
+
+def joined(*parcels: Parcel | None) -> Parcel | None:
+    some = [parcel for parcel in parcels if parcel is not None]
+    if len(some) < 2:
+        return some[0] if some else None
+    return Parcel(
+        np.concatenate([parcel.to for parcel in some]),
+        np.concatenate([parcel.numbers for parcel in some]),
+        tuple(map(np.concatenate, zip(*(p.columns for p in some), strict=True))),
+        None if some[0].space is None else concatenate([p.points for p in some]),
+    )
+
+
+def _sort(parcel: Parcel | None, unit: int, base: int) -> tuple[Parcel | None, ...]:
+    """Split a parcel by one digit of its addresses."""
+    if parcel is None:
+        return (None,) * base
+    digits = (parcel.to // unit % base).astype(np.uint8)
+    return tuple(parcel.take(np.flatnonzero(digits == digit)) for digit in range(base))
+
+
+def _share(shares: tuple[Parcel | None, ...], digit: int) -> Parcel | None:
+    return shares[digit]
+
+
+def delivered(parcels: list[Delayed], n_targets: int) -> list[Delayed]:
+    """Return the parcel of each target.
+
+    Each stage sets one digit of an item's position to that of its address. So p parcels
+    take about ``8 p log8(p)`` tasks, where direct delivery would take p².
+    """
+    size = max(len(parcels), n_targets)
+    n_stages = max(math.ceil(math.log(size, FAN) - 1e-9), 1)
+    base = math.ceil(size ** (1 / n_stages) - 1e-9)
+    held = dict(enumerate(parcels))
+    for unit in (base**stage for stage in range(n_stages)):
+        sorted_ = each(_sort, list(held.values()), unit=unit, base=base)
+        moves = [
+            (at + (digit - at // unit % base) * unit, Call(_share, shares, digit=digit))
+            for at, shares in zip(held, sorted_, strict=True)
+            for digit in range(base)
+            if at % unit + digit * unit < n_targets
+        ]
+        inboxes: dict[int, list[Delayed]] = {}
+        for (at, _), share in zip(moves, layer(m[1] for m in moves), strict=True):
+            inboxes.setdefault(at, []).append(share)
+        merged = layer(Call(joined, *inbox) for inbox in inboxes.values())
+        held = dict(zip(inboxes, merged, strict=True))
+    return [held[target] for target in range(n_targets)]

@@ -1,0 +1,166 @@
+"""The trees on the workers, and the search that asks them all."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+from dask.delayed import Delayed
+
+from sknet._base._storage import record, stored_bytes
+from sknet._base._types import Distances, Found, Rows
+from sknet._estimators.neighbors._base import within_own_radius
+from sknet._search._index import Index, Lists
+from sknet._search._merging import merge_lists, merge_nearest
+from sknet._search._planner import Planner, Settings
+from sknet._spaces import Space, spot_checked
+from sknet.dask._blocks import Blocks
+from sknet.dask._tasks import Call, each, layer, reduced
+
+
+@record("worker's tree")
+class Tree:
+    """An index, and the rising numbers of its rows or else that of the first."""
+
+    index: Index
+    numbers: Rows | int
+
+    @classmethod
+    def grow(cls, space: Space, numbers: Rows | int, settings: Settings) -> "Tree":
+        return cls(Planner(spot_checked(space), settings).settle(), numbers)
+
+    def __sizeof__(self) -> int:
+        """Tell Dask, so that it moves the queries instead."""
+        return stored_bytes(self)
+
+    def numbered(self, rows: Rows) -> Rows:
+        if isinstance(self.numbers, int):
+            return rows + self.numbers
+        return np.where(rows < 0, -1, self.numbers[rows])
+
+    def nearest(
+        self,
+        queries: Space,
+        k: int,
+        eps: float,
+        n_jobs: int | None,
+        bounds: Distances | None = None,
+    ) -> Found:
+        k = min(k, len(self.index))
+        distances, rows = self.index.nearest(queries, k, eps, n_jobs, bounds=bounds)
+        return distances, self.numbered(rows)
+
+    def within(self, queries: Space, radii: Distances, n_jobs: int | None) -> Lists:
+        lists = self.index.within(queries, spread(radii, len(queries)), False, n_jobs)
+        return lists._replace(indices=self.numbered(lists.indices))
+
+    def count(self, queries: Space, radii: Distances, n_jobs: int | None) -> Rows:
+        return self.index.count(queries, spread(radii, len(queries)), n_jobs)
+
+
+def spread(radii: Distances, n: int) -> Distances:
+    return np.broadcast_to(radii, n)
+
+
+def radii_from(radii: Distances, start: int, stop: int) -> Distances:
+    """Return the radii of a block. One number stands for all."""
+    return radii if len(radii) == 1 else radii[start:stop]
+
+
+class Parts(Protocol):
+    """Answers per block of queries; for None, per fitted block, each row included."""
+
+    @property
+    def trees(self) -> list[Delayed]: ...
+
+    @property
+    def starts(self) -> list[int]: ...
+
+    def nearest(
+        self, queries: Blocks | None, k: int, eps: float, n_jobs: int | None
+    ) -> Blocks: ...
+
+    def within(
+        self, queries: Blocks | None, radii: Distances, sorts: bool, n_jobs: int | None
+    ) -> Blocks: ...
+
+    def count(
+        self, queries: Blocks | None, radii: Distances, n_jobs: int | None
+    ) -> Blocks:
+        """Here a fitted row leaves itself out."""
+
+
+def _own_points(tree: Tree) -> Space:
+    return tree.index.space
+
+
+def _count_others(counts: Rows, own: Space, radii: Distances) -> Rows:
+    return counts - within_own_radius(own, radii)
+
+
+def _total(counts: Sequence[Rows]) -> Rows:
+    return np.sum(counts, axis=0)
+
+
+@dataclass(frozen=True, repr=False)
+class Everywhere:
+    """A tree per block of rows, where the block is. Each query asks all."""
+
+    trees: list[Delayed]
+    starts: list[int]
+
+    @classmethod
+    def grow(cls, spaces: Blocks, settings: Settings) -> "Everywhere":
+        trees = layer(
+            Call(Tree.grow, space, numbers=start, settings=settings)
+            for space, start, _ in spaces.spans()
+        )
+        return cls(trees, spaces.starts)
+
+    def _or_own(self, queries: Blocks | None) -> Blocks:
+        return queries or Blocks(each(_own_points, self.trees), self.starts)
+
+    def _ask(
+        self,
+        queries: Blocks | None,
+        search: Callable,
+        merge: Callable,
+        radii: Distances | None = None,
+        **options: object,
+    ) -> Blocks:
+        queries, found = self._or_own(queries), []
+        for space, start, stop in queries.spans():
+            if radii is not None:
+                options["radii"] = radii_from(radii, start, stop)
+            calls = (Call(search, tree, space, **options) for tree in self.trees)
+            found.append(reduced(merge, layer(calls)))
+        return queries.of(found)
+
+    def nearest(
+        self, queries: Blocks | None, k: int, eps: float, n_jobs: int | None
+    ) -> Blocks:
+        merge = partial(merge_nearest, k=k)
+        return self._ask(queries, Tree.nearest, merge, k=k, eps=eps, n_jobs=n_jobs)
+
+    def within(
+        self, queries: Blocks | None, radii: Distances, sorts: bool, n_jobs: int | None
+    ) -> Blocks:
+        merge = partial(merge_lists, by_distance=sorts)
+        return self._ask(queries, Tree.within, merge, radii, n_jobs=n_jobs)
+
+    def count(
+        self, queries: Blocks | None, radii: Distances, n_jobs: int | None
+    ) -> Blocks:
+        asked = self._or_own(queries)
+        found = self._ask(asked, Tree.count, _total, radii, n_jobs=n_jobs)
+        if queries is not None:
+            return found
+        return found.of(
+            layer(
+                Call(_count_others, counts, own, radii=radii_from(radii, start, stop))
+                for own, (counts, start, stop) in zip(
+                    asked.values, found.spans(), strict=True
+                )
+            )
+        )

@@ -1,0 +1,255 @@
+"""A tree per cell. A query goes home, then only to cells that can hold a neighbour."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from operator import itemgetter
+from typing import NamedTuple
+
+import numpy as np
+from dask.delayed import Delayed
+
+from sknet._base._ragged import starts_of
+from sknet._base._types import Distances, Found, Rows
+from sknet._estimators.neighbors._base import within_own_radius
+from sknet._search._index import Lists
+from sknet._search._planner import Settings
+from sknet._spaces import Space
+from sknet.dask._blocks import Blocks
+from sknet.dask._cells import Cells, cells_of
+from sknet.dask._parcels import Parcel, addressed, delivered, joined
+from sknet.dask._parts import Tree, spread
+from sknet.dask._tasks import Call, each, layer, one
+
+
+def _numbered(space: Space, start: int) -> Parcel:
+    numbers = np.arange(start, start + len(space), dtype=np.intp)
+    return Parcel(np.zeros(len(space), np.int32), numbers, (), space)
+
+
+def parcels_of(spaces: Blocks) -> list[Delayed]:
+    return layer(Call(_numbered, space, start=at) for space, at, _ in spaces.spans())
+
+
+def _own(tree: Tree | None) -> Parcel | None:
+    if tree is None:
+        return None
+    return replace(_numbered(tree.index.space, 0), numbers=np.asarray(tree.numbers))
+
+
+def _homeward(parcel: Parcel, cells: Cells) -> Parcel:
+    return replace(parcel, to=cells.homes(parcel.points, parcel.numbers))
+
+
+def _sent_home(spaces: Blocks, cells: Delayed, n_cells: int) -> list[Delayed]:
+    parcels = layer(Call(_homeward, parcel, cells) for parcel in parcels_of(spaces))
+    return delivered(parcels, n_cells)
+
+
+def _grow(rows: Parcel | None, settings: Settings) -> Tree | None:
+    if rows is None:
+        return None
+    rows = rows.in_order()
+    return Tree.grow(rows.points, rows.numbers, settings)
+
+
+class Search(NamedTuple):
+    k: int
+    eps: float
+    n_jobs: int | None
+
+
+def _nearest(tree: Tree | None, queries: Parcel, search: Search) -> Found:
+    """Return k columns, with inf and -1 where there are too few rows in bounds."""
+    n = len(queries.numbers)
+    if tree is None:
+        return np.full((n, search.k), np.inf), np.full((n, search.k), -1, np.intp)
+    distances, rows = tree.nearest(queries.points, *search, *queries.columns)
+    if short := search.k - rows.shape[1]:
+        distances = np.pad(distances, [(0, 0), (0, short)], constant_values=np.inf)
+        rows = np.pad(rows, [(0, 0), (0, short)], constant_values=-1)
+    return distances, rows
+
+
+def _ask_home(
+    tree: Tree | None,
+    queries: Parcel | None,
+    cells: Cells,
+    home: int,
+    starts: list[int],
+    search: Search,
+) -> tuple[Parcel | None, Parcel | None]:
+    """Return the answers so far, and the queries for other cells with their bounds."""
+    if queries is None:
+        return None, None
+    distances, rows = _nearest(tree, queries, search)
+    items, to = cells.reached(queries.points, distances[:, -1])
+    bounds = np.nextafter(distances[:, -1], np.inf)  # a tie may have a lower number
+    onward = replace(queries, columns=(bounds,)).take(items[to != home], to[to != home])
+    return addressed(starts, queries.numbers, distances, rows), onward
+
+
+def _ask_away(
+    tree: Tree | None, queries: Parcel | None, starts: list[int], search: Search
+) -> Parcel | None:
+    if tree is None or queries is None:
+        return None
+    distances, rows = _nearest(tree, queries, search)
+    some = rows[:, 0] >= 0
+    return addressed(starts, queries.numbers[some], distances[some], rows[some])
+
+
+def _merge_nearest(answers: Parcel, start: int, stop: int) -> Found:
+    """Take each query's answers one at a time, and merge by distance and then row."""
+    queries, items = answers.numbers - start, np.arange(len(answers.numbers))
+    taken, found = np.empty(stop - start, dtype=np.intp), None
+    while len(items):
+        taken[queries[items]] = items
+        if found is None:
+            found = tuple(column.take(taken, axis=0) for column in answers.columns)
+        else:
+            new = items[taken[queries[items]] == items]
+            distances, rows = (
+                np.hstack([known[queries[new]], column[new]])
+                for known, column in zip(found, answers.columns, strict=True)
+            )
+            order = np.lexsort((rows.view(np.uintp), distances))[:, : found[0].shape[1]]
+            for known, both in zip(found, (distances, rows), strict=True):
+                known[queries[new]] = np.take_along_axis(both, order, 1)
+        items = items[taken[queries[items]] != items]
+    assert found is not None
+    return found[0], found[1]
+
+
+def _radii_of(queries: Parcel, radii: Distances) -> Distances:
+    n = len(queries.numbers)
+    return spread(radii, n) if len(radii) == 1 else radii[queries.numbers]
+
+
+def _broadcast(queries: Parcel | None, cells: Cells, radii: Distances) -> Parcel | None:
+    if queries is None:
+        return None
+    radii = _radii_of(queries, radii)
+    return replace(queries, columns=(radii,)).take(
+        *cells.reached(queries.points, radii)
+    )
+
+
+def _list(
+    tree: Tree | None, queries: Parcel | None, starts: list[int], n_jobs: int | None
+) -> Parcel | None:
+    if tree is None or queries is None:
+        return None
+    lists = tree.within(queries.points, queries.columns[0], n_jobs)
+    numbers = queries.numbers[lists.queries()]
+    return addressed(starts, numbers, lists.distances, lists.indices)
+
+
+def _merge_lists(answers: Parcel | None, start: int, stop: int, sorts: bool) -> Lists:
+    if answers is None:
+        return Lists.empty()._replace(starts=np.zeros(stop - start + 1, dtype=np.intp))
+    queries, (distances, rows) = answers.numbers - start, answers.columns
+    order = np.lexsort((rows, distances, queries) if sorts else (rows, queries))
+    counts = np.bincount(queries, minlength=stop - start)
+    return Lists(distances[order], rows[order], starts_of(counts))
+
+
+def _count(
+    tree: Tree | None,
+    queries: Parcel | None,
+    starts: list[int],
+    own: bool,
+    n_jobs: int | None,
+) -> Parcel | None:
+    if tree is None or queries is None:
+        return None
+    counts = tree.count(queries.points, queries.columns[0], n_jobs)
+    if own:
+        is_here = np.isin(queries.numbers, tree.numbers)
+        counts -= is_here & within_own_radius(queries.points, queries.columns[0])
+    return addressed(starts, queries.numbers, counts)
+
+
+def _merge_counts(answers: Parcel | None, start: int, stop: int) -> Rows:
+    counts = np.zeros(stop - start, dtype=np.intp)
+    if answers is not None:
+        np.add.at(counts, answers.numbers - start, answers.columns[0])
+    return counts
+
+
+def gathered(
+    answers: list[Delayed], starts: list[int], merge: Callable, **options: object
+) -> Blocks:
+    """Deliver answers to the blocks of their queries, and merge each block's."""
+    spans = Blocks(delivered(answers, len(starts) - 1), starts).spans()
+    calls = (Call(merge, got, start=a, stop=b, **options) for got, a, b in spans)
+    return Blocks(layer(calls), starts)
+
+
+@dataclass(frozen=True, repr=False)
+class Routed:
+    """The tree of an empty cell is None."""
+
+    trees: list[Delayed]
+    starts: list[int]
+    cells: Delayed
+
+    @classmethod
+    def grow(cls, spaces: Blocks, settings: Settings) -> "Routed":
+        cells = cells_of(spaces)
+        rows = _sent_home(spaces, cells, len(spaces.values))
+        return cls(each(_grow, rows, settings=settings), spaces.starts, cells)
+
+    def first_round(
+        self, queries: Blocks | None, search: Search
+    ) -> tuple[list[Delayed], list[Delayed]]:
+        """Return each cell's answers, and the queries that it sends on."""
+        starts = (queries or self).starts
+        if queries is None:
+            arrived = each(_own, self.trees)
+        else:
+            arrived = _sent_home(queries, self.cells, len(self.trees))
+        asked = layer(
+            Call(
+                _ask_home,
+                tree,
+                some,
+                self.cells,
+                home=home,
+                starts=starts,
+                search=search,
+            )
+            for home, (tree, some) in enumerate(zip(self.trees, arrived, strict=True))
+        )
+        return each(itemgetter(0), asked), each(itemgetter(1), asked)
+
+    def nearest(
+        self, queries: Blocks | None, k: int, eps: float, n_jobs: int | None
+    ) -> Blocks:
+        starts, search = (queries or self).starts, Search(k, eps, n_jobs)
+        answers, onward = self.first_round(queries, search)
+        arrived = delivered(onward, len(self.trees))
+        more = each(_ask_away, self.trees, arrived, starts=starts, search=search)
+        return gathered(each(joined, answers, more), starts, _merge_nearest)
+
+    def _in_reach(self, queries: Blocks | None, radii: Distances) -> list[Delayed]:
+        sources = each(_own, self.trees) if queries is None else parcels_of(queries)
+        shared = one(np.array, object=radii)
+        parcels = layer(Call(_broadcast, some, self.cells, shared) for some in sources)
+        return delivered(parcels, len(self.trees))
+
+    def within(
+        self, queries: Blocks | None, radii: Distances, sorts: bool, n_jobs: int | None
+    ) -> Blocks:
+        starts, arrived = (queries or self).starts, self._in_reach(queries, radii)
+        answers = each(_list, self.trees, arrived, starts=starts, n_jobs=n_jobs)
+        return gathered(answers, starts, _merge_lists, sorts=sorts)
+
+    def count(
+        self, queries: Blocks | None, radii: Distances, n_jobs: int | None
+    ) -> Blocks:
+        starts, arrived = (queries or self).starts, self._in_reach(queries, radii)
+        own = queries is None
+        answers = each(
+            _count, self.trees, arrived, starts=starts, own=own, n_jobs=n_jobs
+        )
+        return gathered(answers, starts, _merge_counts)

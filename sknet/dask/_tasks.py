@@ -1,0 +1,85 @@
+"""Task graphs, a layer at a time."""
+
+import uuid
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeVar
+
+from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task, TaskRef
+
+T = TypeVar("T")
+FAN = 8  # the inputs of a task; more would pile up on one worker
+
+
+class Call:
+    """A task: a function, its delayed inputs, and options that Dask leaves alone."""
+
+    def __init__(
+        self, function: Callable[..., object], /, *inputs: Delayed, **options: object
+    ) -> None:
+        self.inputs, self.bound = inputs, _Bound(function, options)
+
+
+class _Bound:
+    def __init__(self, function: Callable[..., object], options: dict) -> None:
+        self.function, self.options = function, options
+
+    def __call__(self, *inputs: object) -> object:
+        return self.function(*inputs, **self.options)
+
+
+def layer(calls: Iterable[Call]) -> list[Delayed]:
+    """Delay calls in one graph; one graph each would take quadratic time to build."""
+    calls = list(calls)
+    if not calls:
+        return []
+    label = getattr(calls[0].bound.function, "__name__", "call").strip("_")
+    name = f"{label}-{uuid.uuid4().hex}"
+    tasks = {
+        (name, i): Task((name, i), call.bound, *(TaskRef(x.key) for x in call.inputs))
+        for i, call in enumerate(calls)
+    }
+    inputs = {value.key: value for call in calls for value in call.inputs}
+    graph = HighLevelGraph.from_collections(name, tasks, list(inputs.values()))
+    return [Delayed(key, graph, layer=name) for key in tasks]
+
+
+def each(
+    function: Callable[..., object], /, *inputs: Sequence[Delayed], **options: object
+) -> list[Delayed]:
+    """Like ``map``."""
+    return layer(Call(function, *row, **options) for row in zip(*inputs, strict=True))
+
+
+def one(
+    function: Callable[..., object], /, *inputs: Delayed, **options: object
+) -> Delayed:
+    return layer([Call(function, *inputs, **options)])[0]
+
+
+def _merged(*parts: T, merge: Callable[[list[T]], T]) -> T:
+    return merge(list(parts))
+
+
+def reduced(merge: Callable[[list[T]], T], parts: list[Delayed]) -> Delayed:
+    """Merge delayed parts a few at a time, keeping their order."""
+    while True:
+        firsts = range(0, len(parts), FAN)
+        parts = layer(Call(_merged, *parts[i : i + FAN], merge=merge) for i in firsts)
+        if len(parts) == 1:
+            return parts[0]
+
+
+class Anchor:
+    """An option that keeps persisted collections alive for as long as its graph lives.
+
+    A cluster forgets a result once the client drops its future, and Dask's graphs may
+    name a future without holding it. Nothing of this reaches the workers.
+    """
+
+    def __init__(self, *held: object) -> None:
+        self.held = held
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        return tuple, ()

@@ -1,0 +1,91 @@
+"""Saved indexes: round trips, old formats, damage and interruptions."""
+
+import json
+
+import dask.array as da
+import numpy as np
+import pytest
+from cases import assert_same
+from fsspec.implementations.local import LocalFileSystem
+from models import FOLDER, SAVED
+
+import sknet
+from sknet.dask import NetTreeNeighbors
+
+EXPECTED = sknet.NetTreeNeighbors(n_neighbors=3).fit(SAVED).kneighbors(SAVED)
+
+
+def fitted(X=SAVED, partition="net"):
+    search = NetTreeNeighbors(n_neighbors=3, partition=partition)
+    return search.fit(da.from_array(X, 25))
+
+
+def test_round_trip(scheduler, partition, tmp_path):
+    fitted(SAVED + 1).save(tmp_path)
+    fitted(partition=partition).save(tmp_path)
+    assert len(list(tmp_path.iterdir())) == 2 + 3 + (partition == "net")
+    loaded = NetTreeNeighbors.load(str(tmp_path))
+    assert (loaded.partition, loaded.n_features_in_) == (partition, 2)
+    assert_same(loaded.kneighbors(SAVED), EXPECTED)
+
+
+def test_a_url():
+    fitted().save("memory://indexes/first")
+    assert_same(
+        NetTreeNeighbors.load("memory://indexes/first").kneighbors(SAVED), EXPECTED
+    )
+
+
+def test_each_released_format_opens(partition):
+    loaded = NetTreeNeighbors.load(FOLDER / f"dask1-{partition}")
+    assert_same(loaded.kneighbors(SAVED), EXPECTED)
+
+
+def test_each_missing_or_damaged_file_is_named(tmp_path):
+    fitted().save(tmp_path)
+    for file in list(tmp_path.iterdir()):
+        data = file.read_bytes()
+        for bad in (
+            data[:-9],
+            data.replace(b"size", b"Size").replace(b"sknet", b"skNet"),
+        ):
+            file.write_bytes(bad)
+            with pytest.raises(ValueError, match=f"{file.name} is damaged"):
+                NetTreeNeighbors.load(tmp_path)
+        file.unlink()
+        with pytest.raises(FileNotFoundError, match=f"{file.name} is missing"):
+            NetTreeNeighbors.load(tmp_path)
+        file.write_bytes(data)
+
+
+def test_other_manifests_are_left_alone(tmp_path):
+    for manifest, message in (
+        ({"mine": 1}, "not sknet's"),
+        (
+            {"sknet_format": 2, "files": []},
+            "Upgrade",
+        ),
+    ):
+        (tmp_path / "index.json").write_text(json.dumps(manifest))
+        for action in NetTreeNeighbors.load, fitted().save:
+            with pytest.raises(ValueError, match=message):
+                action(tmp_path)
+        assert json.loads((tmp_path / "index.json").read_text()) == manifest
+
+
+@pytest.mark.parametrize("last", ["part1", "head", "json"])
+def test_an_interrupted_save_never_looks_complete(last, tmp_path, monkeypatch):
+    def pipe_file(self, path, data):
+        write(self, path, data[: 9 if path.endswith(last) else None])
+        if path.endswith(last):
+            raise OSError("No space left")
+
+    fitted().save(tmp_path / "old")
+    write = LocalFileSystem.pipe_file
+    monkeypatch.setattr(LocalFileSystem, "pipe_file", pipe_file)
+    for folder in "old", "new":
+        with pytest.raises(OSError, match="No space"):
+            fitted(np.flip(SAVED)).save(tmp_path / folder)
+    assert_same(NetTreeNeighbors.load(tmp_path / "old").kneighbors(SAVED), EXPECTED)
+    with pytest.raises(FileNotFoundError, match="no complete index"):
+        NetTreeNeighbors.load(tmp_path / "new")
