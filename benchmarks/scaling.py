@@ -56,6 +56,7 @@ def workers(name: str) -> None:
             host="127.0.0.1",
             dashboard_address="127.0.0.1:0",
         ) as client:
+            client.run(repr, NetTreeNeighbors)  # imports it
             parts = client.scatter(np.array_split(X, 8))
             shape = len(X) // 8, X.shape[1]
             blocks = da.concatenate([da.from_delayed(x, shape, float) for x in parts])

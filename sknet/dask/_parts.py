@@ -37,7 +37,9 @@ class Tree:
     def numbered(self, rows: Rows) -> Rows:
         if isinstance(self.numbers, int):
             return rows + self.numbers
-        return np.where(rows < 0, -1, self.numbers[rows])
+        numbers = self.numbers.take(rows)
+        numbers[rows < 0] = -1
+        return numbers
 
     def nearest(
         self,

@@ -149,7 +149,7 @@ def test_postings_of_several_blocks(simd_level):
 
 
 def test_rows_that_share_nothing_are_not_all_measured():
-    X = sparse.eye_array(3000, format="csr")
+    X = sparse.identity(3000, format="csr")
     with counting_distances() as calls:
         distances, indices = filtered(X, "cosine").kneighbors(X[-50:], 3)
     assert_same((distances[0], indices[0]), ([0, 1, 1], [2950, 0, 1]))
