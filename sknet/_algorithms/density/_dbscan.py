@@ -2,8 +2,9 @@
 
 Rows are dealt to small cells. If the ball of radius ``eps - r`` around the centre of a
 cell of radius r holds enough weight, the cell is *dense*: all its rows are core and
-joined to the centre. Only the other rows have their neighbourhoods read. Dense cells
-are joined by searches that skip the query's own cluster and stop at any other.
+joined to the centre. So it is if each row's own ball holds enough. Only the other rows
+have their neighbourhoods read. Dense cells are joined by searches that skip the query's
+own cluster and stop at any other.
 """
 
 from dataclasses import dataclass
@@ -31,7 +32,7 @@ from sknet._search._planner import Planner, Settings, build_index
 from sknet._spaces import Space, stored_graph
 
 _CELL = 16  # rows; two of a bucket's runs
-_SMALL = 0.75  # of eps; a wider cell saves less than its own searches cost
+_SMALL = 0.95  # of eps; a centre must reach its cell's rows, with room for rounding
 _FIRST_LINKS = 6  # nearest centres, which join most dense cells before any search
 
 
@@ -150,9 +151,12 @@ class _Search:
         )
         cells = cells.only(cells.radii <= _SMALL * space.to_length(self.eps))
         with reporting(False):
-            cells = cells.only(
-                self.marks(Crowds, cells.centers, self._beside_eps(-cells.radii))
-            )
+            is_dense = self.marks(Crowds, cells.centers, self._beside_eps(-cells.radii))
+            # The rows of the other cells may each be core, which is quick to tell.
+            rows = np.unique(cells.members[~is_dense])
+            is_core = np.ones(len(space), dtype=bool)
+            is_core[rows] = self.marks(Crowds, rows, self.eps)
+        cells = cells.only(is_core[cells.members].all(axis=1))
         self.links.kinds[cells.members] = CORE
         self.links.join(np.repeat(cells.centers, _CELL), cells.members.ravel())
         return cells if len(cells.centers) else None
