@@ -156,7 +156,7 @@ class _Search:
             rows = np.unique(cells.members[~is_dense])
             is_core = np.ones(len(space), dtype=bool)
             is_core[rows] = self.marks(Crowds, rows, self.eps)
-        cells = cells.only(is_core[cells.members].all(axis=1))
+        cells = cells.only(is_core[cells.members].min(axis=1))
         self.links.kinds[cells.members] = CORE
         self.links.join(np.repeat(cells.centers, _CELL), cells.members.ravel())
         return cells if len(cells.centers) else None
