@@ -28,12 +28,21 @@ PASS = 40.0
 _COLUMN = {2: (0.11, 0.07), 1: (0.13, 0.13), math.inf: (0.13, 0.13)}
 _POWER = 2.0, 2.0
 _IMAGE = 10.0  # per column, to hash it, make its image and lay that out in new memory
+# Queries share what they read of a tree while it fits a core's cache. Each byte beyond
+# that is fetched for one query alone, where a scan fetches it for a whole group.
+_CACHE, _FETCH = 2**20, 0.08
 _CENTERS = 16  # that a row is compared with on each level
 
 
 def block(sketch: Sketch) -> float:
     """One query against one block of the tree."""
     return 12 + LANES * sketch.width * _COLUMN.get(sketch.p, _POWER)[0]
+
+
+def descent(sketch: Sketch, blocks: float, visits: float) -> float:
+    """One query that reads so many blocks and nodes of the tree."""
+    spilled = max(blocks * LANES * sketch.width * 4 - _CACHE, 0)
+    return blocks * block(sketch) + visits * VISIT + spilled * _FETCH
 
 
 def sweep(sketch: Sketch, n: int) -> float:

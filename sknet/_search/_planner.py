@@ -220,7 +220,7 @@ class Planner:
         n, bucket = len(self.rows), self._bucket(sketch)
         share, passes = self.sample.in_tree(sketch, n)
         blocks = share * n / 16 + _costs.SLACK_BLOCKS / 4
-        reading = blocks * (_costs.block(sketch) + 32 / bucket * _costs.VISIT)
+        reading = _costs.descent(sketch, blocks, blocks * 32 / bucket)
         query = min(reading, _costs.sweep(sketch, n)) + self._early
         if sketch.basis is None:  # float32, or a bucket's own origin, may be sharper
             excess = min(excess, passes * (self.pair + _costs.PASS))
@@ -259,8 +259,7 @@ class Planner:
         """If the tree reads more than a scan does, it only orders the scan."""
         buckets = self.index.layout
         assert isinstance(buckets, Buckets)
-        blocks, visits = self.probes.reads(buckets)
-        reading = blocks * _costs.block(buckets.sketch) + visits * _costs.VISIT
+        reading = _costs.descent(buckets.sketch, *self.probes.reads(buckets))
         scanning = _costs.sweep(buckets.sketch, len(self.rows)) + self._early
         if reading > scanning and buckets.origins is None:
             self.index = replace(self.index, layout=replace(buckets, prunes=False))
