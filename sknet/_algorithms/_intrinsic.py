@@ -20,6 +20,7 @@ _QUERIES, _WIDE_QUERIES = 5000, 500
 _ROWS_PER_NEIGHBOR = 6  # a ball with more of the data is mostly boundary
 _TIED = 0.05  # the share of rows with equally near neighbours that shows a lattice
 _STEADY = 1.12  # two scales agree if within this; sampling alone gives about half of it
+_REGULAR = 1.25  # a jittered grid reads this much higher at its step; curvature, less
 
 
 class Intrinsic(NamedTuple):
@@ -52,10 +53,11 @@ def _calibrated(logs: np.ndarray, n: int, low: slice, high: slice) -> float:
     ranks = special.digamma(np.arange(1, logs.shape[1] + 1)) - special.digamma(n)
     thirds = np.array_split(ranks[low], min(len(ranks[low]), 3))
     log_shares = np.array([part.mean() for part in (*thirds, ranks[high])])
+    weights = np.array([len(part) for part in thirds]) / len(ranks[low])
 
     def excess(log_d: float) -> float:
         expected = _log_lengths_in_ball(np.exp(log_d), np.exp(log_shares))
-        return float((expected[:, -1:] - expected[:, :-1]).mean() - observed)
+        return float((expected[:, -1] - expected[:, :-1] @ weights).mean() - observed)
 
     least, most = np.log(0.5), np.log(min(n - 1, 1000))  # n points span n - 1 at most
     if excess(least) <= 0:
@@ -89,12 +91,12 @@ def intrinsic_dimension(space: Space, rng: np.random.RandomState) -> Intrinsic:
         if k > logs.shape[1]:  # random samples seldom need more than the first
             logs = np.log(lengths_to(wide[-1] if found else k, _WIDE_QUERIES))
         found.append(_calibrated(logs, n, slice(k // 4, k // 2), slice(k // 2, k)))
-        if is_random and finest <= _STEADY * found[0]:
+        if is_random and finest <= _REGULAR * found[0]:
             break
     if is_random and len(found) <= 1:
         return Intrinsic(finest, True, spacing)
     # A lattice reads high by less and less, so take the last two scales that agree.
     steady = np.flatnonzero(np.abs(np.diff(np.log(found))) <= np.log(_STEADY))
     if len(steady):
-        return Intrinsic(found[steady[0 if is_random else -1] + 1], True, spacing)
+        return Intrinsic(found[steady[-1] + 1], True, spacing)
     return Intrinsic(finest if is_random or not found else found[-1], False, spacing)

@@ -56,6 +56,14 @@ def test_a_manifold_reads_its_dimension(d):
     assert model.intrinsic_dimension_ == pytest.approx(d, rel=0.1)
 
 
+def test_a_curved_sample_is_read_at_its_finest_scale():
+    flat = np.random.default_rng(0).exponential(size=(2500, 7))
+    flat = 1 / (1 + flat[:, 1:] / flat[:, :1])
+    X = np.column_stack([flat, (flat**2).sum(axis=1)])
+    model = DoublingDimensionEstimator(n_balls=2).fit(np.hstack([X, np.sin(X), X**2]))
+    assert model.intrinsic_dimension_ == pytest.approx(6, rel=0.12)
+
+
 def grid(*shape):
     return np.indices(shape).reshape(len(shape), -1).T * 1.0
 
