@@ -189,3 +189,16 @@ def test_hdbscan_on_a_graph_keeps_its_zeros():
     graph = sparse.csr_array((cdist(X, X).ravel(), (rows, columns)))
     ours = NetTreeHDBSCAN(3, 2, metric="precomputed").fit(graph)
     assert ours.labels_.tolist() == ours.predict(graph).tolist() == [0] * 4 + [1] * 4
+
+
+@pytest.mark.parametrize(
+    ("matrix", "message"),
+    [
+        (np.arange(20).reshape(10, 2) - 5, "must be square"),
+        (np.triu(np.ones((6, 6)), 1), "must be symmetric"),
+        (np.eye(6) - 1, "Negative values"),
+    ],
+)
+def test_hdbscan_says_what_is_wrong_with_a_matrix(matrix, message):
+    with pytest.raises(ValueError, match=message):
+        NetTreeHDBSCAN(metric="precomputed").fit(matrix)

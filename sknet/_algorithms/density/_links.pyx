@@ -159,7 +159,7 @@ cdef class Neighborhoods(_Ball):
         root = point
         for i in range(n):
             row = hits[i].second
-            if (flag_of(kinds, row) == _CORE) & (flag_of(parents, row) != root):
+            if <int>(flag_of(kinds, row) == _CORE) & (flag_of(parents, row) != root):
                 root = unite(parents, root, row)
         return Collector.close(self, slot)
 

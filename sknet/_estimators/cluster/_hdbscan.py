@@ -156,6 +156,8 @@ class NetTreeHDBSCAN(ClusterMixin, MetricEstimator):
                 raise
             table = read_unchecked(X)
             if np.isfinite(table.data if sparse.issparse(table) else table).all():
+                if metric.tabulated and reset:  # coordinates in place of distances
+                    _require_symmetry(table)
                 raise
         else:
             return samples, np.zeros(samples.shape[0], dtype=np.intp)
