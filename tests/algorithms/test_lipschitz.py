@@ -115,6 +115,31 @@ def test_nearly_affine_maps(noise, seed, width, pointwise):
     assert model.constant_ == pytest.approx((pdist(Y) / pdist(X)).max(), 2e-13, 0)
 
 
+@pytest.mark.parametrize("shape", SHAPES)
+@given(
+    seed=st.integers(0, 999),
+    scale=st.sampled_from([1, 1e-90, 1e100]),
+    offset=st.sampled_from([0, 1e6]),
+)
+def test_pairs_that_are_screened_by_products(shape, seed, scale, offset):
+    """Nothing prunes at this width, and there are rows for several tiles."""
+    rng = np.random.default_rng(seed)
+    X = cloud(shape, rng, 900, 24) + offset
+    turned = X @ np.linalg.qr(rng.normal(size=(24, 24)))[0]
+    Y = [turned, np.tanh(turned[:, :5]), X[:, :1], np.ones((900, 2))][seed % 4] * scale
+    check(LipschitzEstimator().fit(X, Y), cdist(X, X), cdist(Y, Y))
+
+
+def test_the_screen_passes_a_close_pair_far_from_the_rest():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(1500, 30))
+    X[[3, 1400]] = 1e9
+    Y = X.copy()
+    X[1400, 0], Y[1400, 0] = 1e9 + 2**-10, 1e9 + 2**-9
+    model = LipschitzEstimator().fit(X, Y)
+    assert (model.constant_, model.pair_) == (2, (3, 1400))
+
+
 def test_a_walk_that_gives_up_is_finished_in_blocks():
     X = np.random.default_rng(0).random((2500, 3))
     Y = X + 1e-3 * X**2

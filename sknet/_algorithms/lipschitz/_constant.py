@@ -6,8 +6,9 @@ import numpy as np
 
 from sknet._algorithms.lipschitz._affine import affine_bound
 from sknet._algorithms.lipschitz._planes import Planes
-from sknet._algorithms.lipschitz._slopes import Steepest, tangents
-from sknet._base._progress import watching
+from sknet._algorithms.lipschitz._screen import Screen
+from sknet._algorithms.lipschitz._slopes import SAME_SLOPE, Steepest, tangents
+from sknet._base._progress import Task, watching
 from sknet._base._types import Distances
 from sknet._nets._permutation import TooCostly
 from sknet._nets._radii import ball_radii
@@ -16,9 +17,12 @@ from sknet._pairs._pair_walk import TooManyPairs
 from sknet._spaces import Space
 
 _MAX_PLANE_WIDTH = 64  # planes take twice the memory of float64 coordinates
-# A pair of balls costs about five pairs in a block. A walk that gives up after this
-# share of n² adds a third to the blocks' time. Small walks always finish.
-_WALK_SHARE, _SMALL_WALK = 1 / 30, 1e6
+# A pair of balls costs about five pairs in a block, or fifty that are screened. A walk
+# that gives up after these shares of n² adds a third to the time of all pairs. Small
+# walks always finish.
+_WALK_SHARE, _SCREENED_WALK_SHARE, _SMALL_WALK = 1 / 30, 1 / 300, 1e5
+_TILE = 384  # rows; a tile of products stays in a core's cache
+_CROWDED = 1 / 8  # of a tile; with more suspects, measuring it whole is faster
 
 
 class Slopes:
@@ -26,12 +30,13 @@ class Slopes:
 
     def __init__(self, space: Space, target: Space) -> None:
         self.space, self.target = space, target
+        self.kernels = space.kernel(), target.kernel()
         self.by_row = np.zeros(len(space))
         self.constant, self.pair, self.ceiling = -1.0, (0, 0), 0.0
 
     def offer(self, a: np.ndarray, b: np.ndarray) -> None:
         """Measure the pairs ``a[i], b[i]``."""
-        runs, rises = (side.kernel().pairs(a, b) for side in (self.space, self.target))
+        runs, rises = (kernel.pairs(a, b) for kernel in self.kernels)
         slopes = _slopes(rises, runs)
         np.maximum.at(self.by_row, np.r_[a, b], np.tile(slopes, 2).clip(0))
         if len(slopes):
@@ -83,13 +88,42 @@ def steepest(space: Space, target: Space, eps: float, pointwise: bool) -> Slopes
     ):
         _on_a_line(found, x, y if pointwise else None)
         return found
+    screen = None if pointwise else Screen.of(space, target)
     if space.prunable and target.prunable:
+        share = _WALK_SHARE if screen is None else _SCREENED_WALK_SHARE
         with suppress(TooCostly, TooManyPairs):
-            _in_a_tree(found, Nest.build(space, may_give_up=True), eps, pointwise)
+            _in_a_tree(
+                found, Nest.build(space, may_give_up=True), eps, pointwise, share
+            )
             return found
+    if screen is not None:
+        _in_tiles(found, screen)
+        return found
     for left, right, (runs, rises) in pair_blocks(np.arange(len(space)), space, target):
         found.offer_block(left, right, runs, rises)
     return found
+
+
+def _in_tiles(found: Slopes, screen: Screen) -> None:
+    rows, kernels = np.arange(len(found.space)), found.kernels
+    tiles = [slice(start, start + _TILE) for start in range(0, len(rows), _TILE)]
+    found.offer(rows[:-1], rows[1:])
+    with Task("Comparing all pairs", len(rows)) as task:
+        for i, left in enumerate(tiles):
+            for right in tiles[i:]:
+                if found.constant == np.inf:
+                    return
+                marks = screen.suspects(left, right, found.constant * (1 + SAME_SLOPE))
+                if marks is None:
+                    continue
+                a, b = rows[left], rows[right]
+                if np.count_nonzero(marks) > _CROWDED * marks.size:
+                    found.offer_block(a, b, *(k.matrix(a, b) for k in kernels))
+                else:
+                    i_of, j_of = np.divmod(np.flatnonzero(marks), len(b))
+                    a, b = a[i_of], b[j_of]
+                    found.offer(a[a < b], b[a < b])
+            task.advance(_TILE)
 
 
 def _on_a_line(found: Slopes, x: np.ndarray, y: np.ndarray | None) -> None:
@@ -119,7 +153,9 @@ def _planes(nest: Nest, target: Space) -> Planes | None:
     return Planes(nest.space.kernel(), nest.balls, *sides)
 
 
-def _in_a_tree(found: Slopes, nest: Nest, eps: float, pointwise: bool) -> None:
+def _in_a_tree(
+    found: Slopes, nest: Nest, eps: float, pointwise: bool, share: float
+) -> None:
     firsts, copies = nest.copies()
     found.offer(firsts, copies)
     if found.constant == np.inf and not pointwise:
@@ -128,7 +164,7 @@ def _in_a_tree(found: Slopes, nest: Nest, eps: float, pointwise: bool) -> None:
     balls, target = nest.balls, found.target.take(nest.rows)
     spread = ball_radii(target.kernel(), balls.center, balls.size)
     kernel, planes = nest.space.kernel(), _planes(nest, target)
-    budget = max(_WALK_SHARE * len(target) ** 2, _SMALL_WALK)
+    budget = max(share * len(target) ** 2, _SMALL_WALK)
     if nest.space.metric.costly or target.metric.costly:
         budget = np.inf
     bounds = spread, planes, affine_bound(nest.space, target)
@@ -138,9 +174,9 @@ def _in_a_tree(found: Slopes, nest: Nest, eps: float, pointwise: bool) -> None:
     found.offer(*nest.rows[walk.pairs[walk.slopes >= 0]].T)
     found.ceiling = walk.ceiling
     # A copy with another target is not in the tree, yet counts for other points.
-    rest = np.setdiff1d(np.flatnonzero(found.by_row < np.inf), copies)
+    rest = np.setdiff1d(np.flatnonzero(found.by_row < np.inf), copies, True)
     if len(clashing) and len(rest):
-        kernels = found.space.kernel(), found.target.kernel()
+        kernels = found.kernels
         n_parts = min(len(clashing) * len(rest) // 2**18 + 1, len(clashing))
         for part in np.array_split(clashing, n_parts):
             found.offer_block(part, rest, *(k.matrix(part, rest) for k in kernels))

@@ -6,6 +6,8 @@ from sknet._pairs._balls import Balls
 from sknet._pairs._pair_walk import PairWalk
 from sknet._spaces import Kernel
 
+SAME_SLOPE: float
+
 class Steepest(PairWalk):
     slopes: np.ndarray
     pairs: np.ndarray

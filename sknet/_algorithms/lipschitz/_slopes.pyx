@@ -12,6 +12,7 @@ from sknet._pairs._pair_walk import TooManyPairs
 
 # Slopes this close count as equal. Under a linear map nearly all differ by rounding.
 cdef double SAME = 1e-13
+SAME_SLOPE = SAME
 
 
 cdef class Steepest(PairWalk):

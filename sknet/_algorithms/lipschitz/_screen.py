@@ -1,0 +1,52 @@
+"""Rules out pairs between Euclidean spaces, a tile at a time.
+
+A pair is steeper than L only if ``rise² - L² run²`` is positive. Expanded, that is an
+inner product, so one matrix product tests a whole tile.
+"""
+
+import numpy as np
+
+from sknet._spaces import Space
+
+_UNDERFLOW = 1e-290  # more than all products of tiny coordinates can lose
+
+
+def _normalized(rows: np.ndarray, out: np.ndarray) -> int:
+    """Write the rows about their median, divided by 2 to the power that is returned."""
+    with np.errstate(over="ignore"):
+        np.subtract(rows, np.median(rows[::16], axis=0), out=out, dtype=np.float64)
+    exponent = int(np.frexp(max(out.max(), -out.min()))[1])
+    np.ldexp(out, -exponent, out=out)
+    return exponent
+
+
+class Screen:
+    """Per row, `table` holds x, y, both squared norms with room for rounding, and 1."""
+
+    def __init__(self, X: np.ndarray, Y: np.ndarray, unit: float) -> None:
+        self.split, self.unit = X.shape[1], unit
+        self.table = np.ones((len(X), X.shape[1] + Y.shape[1] + 3))
+        x, y = self.table[:, : self.split], self.table[:, self.split : -3]
+        self.exponent = _normalized(X, x) - _normalized(Y, y)
+        slack = 4 * (self.table.shape[1] + 4) * np.finfo(np.float64).eps
+        self.table[:, -3] = np.einsum("ij,ij->i", x, x) * (1 - slack) - _UNDERFLOW
+        self.table[:, -2] = np.einsum("ij,ij->i", y, y) * (1 + slack) + _UNDERFLOW
+
+    @classmethod
+    def of(cls, space: Space, target: Space) -> "Screen | None":
+        X, Y = (side.metric.cartesian(side.points) for side in (space, target))
+        return None if X is None or Y is None else cls(X.rows, Y.rows, X.unit / Y.unit)
+
+    def suspects(self, left: slice, right: slice, slope: float) -> np.ndarray | None:
+        """Mark the pairs that may be steeper than `slope`; None if there are none."""
+        rows = self.table[left]
+        with np.errstate(all="ignore"):
+            square = np.ldexp(max(slope, 0.0) * self.unit, self.exponent) ** 2
+            factors = -2 * rows
+            factors[:, : self.split] *= -square
+            factors[:, -3], factors[:, -2] = -square, 1
+            factors[:, -1] = rows[:, -2] - square * rows[:, -3]
+            excess = factors @ self.table[right].T
+        if not square < 1 / _UNDERFLOW:  # the sums may have overflowed
+            return np.ones(excess.shape, dtype=bool)
+        return None if excess.max() <= 0 else ~(excess <= 0)
