@@ -136,7 +136,10 @@ class Copies:
 def key_ranges(
     collector: Collector, order: Rows, starts: np.ndarray, stops: np.ndarray
 ) -> np.ndarray | None:
-    """Return the least and greatest key in each slice of `order`, if rows have keys."""
+    """Return the least and greatest key in each slice of `order`, if rows have keys.
+
+    A negative key marks a row that no query wants, and counts for neither.
+    """
     if collector.row_keys is None:
         return None
     keys = collector.row_keys[np.append(order, 0)]
@@ -144,6 +147,7 @@ def key_ranges(
     by_start = np.argsort(starts, kind="stable")
     edges = np.column_stack([starts, stops])[by_start].reshape(-1)
     ranges = np.empty((len(starts), 2), dtype=np.int32)
-    ranges[by_start, 0] = np.minimum.reduceat(keys, edges)[::2]
+    lows = np.where(keys < 0, np.iinfo(np.int32).max, keys)
+    ranges[by_start, 0] = np.minimum.reduceat(lows, edges)[::2]
     ranges[by_start, 1] = np.maximum.reduceat(keys, edges)[::2]
     return ranges

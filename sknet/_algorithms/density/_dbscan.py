@@ -33,6 +33,7 @@ from sknet._spaces import Space, stored_graph
 
 _CELL = 16  # rows; two of a bucket's runs
 _SMALL = 0.95  # of eps; a centre must reach its cell's rows, with room for rounding
+_TIGHT, _HOPELESS = 0.5, 1.6  # of eps; between these radii, a better centre may pay
 _FIRST_LINKS = 6  # nearest centres, which join most dense cells before any search
 
 
@@ -48,8 +49,35 @@ class _Cells(NamedTuple):
     centers: Rows
     radii: Distances
 
+    @classmethod
+    def of(cls, space: Space, members: Rows, eps: float) -> "_Cells":
+        """Return those of some groups of rows that have a centre well within `eps`."""
+
+        def gaps(rows: Rows, groups: Rows) -> Distances:
+            found = space.kernel().pairs(np.repeat(rows, _CELL), groups.ravel())
+            return space.to_length(found.reshape(-1, _CELL))
+
+        centers = members[:, _CELL // 2].copy()
+        spans = gaps(centers, members)
+        radii = spans.max(axis=1)
+        # A row midway between two far ones may halve the radius.
+        loose = np.flatnonzero((radii > _TIGHT * eps) & (radii < _HOPELESS * eps))
+        groups, each = members[loose], np.arange(len(loose))
+        first = gaps(groups[each, spans[loose].argmax(axis=1)], groups)
+        second = gaps(groups[each, first.argmax(axis=1)], groups)
+        centers[loose] = groups[each, np.maximum(first, second).argmin(axis=1)]
+        radii[loose] = gaps(centers[loose], groups).max(axis=1)
+        return cls(members, centers, radii).only(radii <= _SMALL * eps)
+
     def only(self, chosen: np.ndarray) -> "_Cells":
         return _Cells(self.members[chosen], self.centers[chosen], self.radii[chosen])
+
+
+def _distinct(rows: Rows, n: int) -> Rows:
+    """Return some of `n` rows, sorted and once each; faster than `np.unique`."""
+    marks = np.zeros(n, dtype=bool)
+    marks[rows] = True
+    return np.flatnonzero(marks)
 
 
 def dbscan(
@@ -70,7 +98,7 @@ def dbscan(
     )
     index, order = index.in_own_order()
     search = _Search(index, Links(weights[order], min_samples), eps, settings.n_jobs)
-    cells = search.dense_cells() if weights.min() >= 0 else None
+    cells = search.dense_cells(weights.min()) if weights.min() >= 0 else None
     search.run(Neighborhoods, np.flatnonzero(search.links.kinds != CORE), eps)
     if cells is not None:
         with reporting(False):
@@ -138,22 +166,23 @@ class _Search:
         margin = np.copysign(slack * (eps + np.abs(lengths)), lengths)
         return space.to_distance(eps + lengths + margin)
 
-    def dense_cells(self) -> _Cells | None:
-        """Find the dense cells, and join the rows of each."""
+    def dense_cells(self, lightest: float) -> _Cells | None:
+        """Find the dense cells, given the least weight, and join the rows of each."""
         space, members = self.index.space, self.index.cells(_CELL)
         if members is None or not space.prunable:
             return None
         members = members[np.argsort(members[:, _CELL // 2], kind="stable")]
-        centers = members[:, _CELL // 2]
-        gaps = space.kernel().pairs(np.repeat(centers, _CELL), members.ravel())
-        cells = _Cells(
-            members, centers, space.to_length(gaps.reshape(-1, _CELL).max(axis=1))
-        )
-        cells = cells.only(cells.radii <= _SMALL * space.to_length(self.eps))
+        cells = _Cells.of(space, members, space.to_length(self.eps))
+        # A small cell may be dense by its own rows, unless it is short and repeats one.
+        is_dense = cells.members[:, -1] != cells.members[:, -2]
+        is_dense &= cells.radii <= _SMALL / 2 * space.to_length(self.eps)
+        is_dense &= _CELL * lightest >= self.links.least
+        rest = cells.only(~is_dense)
         with reporting(False):
-            is_dense = self.marks(Crowds, cells.centers, self._beside_eps(-cells.radii))
+            reach = self._beside_eps(-rest.radii)
+            is_dense[~is_dense] = self.marks(Crowds, rest.centers, reach)
             # The rows of the other cells may each be core, which is quick to tell.
-            rows = np.unique(cells.members[~is_dense])
+            rows = _distinct(cells.members[~is_dense], len(space))
             is_core = np.ones(len(space), dtype=bool)
             is_core[rows] = self.marks(Crowds, rows, self.eps)
         cells = cells.only(is_core[cells.members].min(axis=1))
@@ -175,7 +204,7 @@ class _Search:
             keys = self.links.roots()
             reach = self._beside_eps(cells.radii)
             cells = cells.only(self.marks(Strangers, cells.centers, reach, keys))
-            rows = np.unique(cells.members[is_open[cells.members]])
+            rows = _distinct(cells.members[is_open[cells.members]], len(is_open))
             is_open[rows] = self.marks(Bridges, rows, self.eps, keys)
             cells = cells.only(is_open[cells.members].sum(axis=1) > 0)
 

@@ -9,6 +9,7 @@ CORE: int
 FRINGE: int
 
 class Links:
+    least: float
     kinds: Rows
     def __init__(self, weights: np.ndarray, least: float) -> None: ...
     def join(self, a: Rows, b: Rows) -> None: ...

@@ -34,7 +34,7 @@ cdef class Links:
     cdef readonly object kinds
     cdef int32_t[::1] kind, parent
     cdef const double[::1] weight
-    cdef double least
+    cdef readonly double least
 
     def __init__(self, weights, least):
         self.weight, self.least = weights, least

@@ -77,7 +77,7 @@ def pick(
     order = greedy_order(space, count, radius or 0.0, chosen=chosen, covers=covers)
     copies: Rows = np.empty(0, dtype=np.intp)
     if radius is None and len(order.rows) < count:
-        unpicked = np.setdiff1d(np.arange(len(space)), order.rows)
+        unpicked = np.setdiff1d(np.arange(len(space)), order.rows, True)
         copies = unpicked[: count - len(order.rows)]
     nearest_picks = np.r_[order.predecessors, order.centers[copies]]
     nearest = order.rows[nearest_picks].astype(np.intp)
