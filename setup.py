@@ -59,6 +59,7 @@ class PrecompilingBuild(build_ext):
     """Parses the headers that all modules share once, to save a fifth of the time."""
 
     def build_extensions(self) -> None:
+        self.parallel = self.parallel or JOBS  # an editable install drops the option
         if self.compiler.compiler_type == "unix":
             with suppress(CompileError):  # as for several architectures at once
                 self.precompile(Path(self.build_temp, "shared.cpp"))
@@ -98,5 +99,5 @@ if __name__ == "__main__":  # cythonize's workers may import this file
                 "wraparound": False,
             },
         ),
-        options={"build": {"build_base": BUILD}, "build_ext": {"parallel": JOBS}},
+        options={"build": {"build_base": BUILD}},
     )
