@@ -29,14 +29,14 @@ def read_strings(X: Samples) -> np.ndarray:
             "metric='levenshtein' takes one string per sample, but X has shape "
             f"{cells.shape}. Pass one column of strings."
         )
-    strings = object_array(cells.ravel().tolist())
-    for row, string in enumerate(strings):
-        if not isinstance(string, str):
-            raise ValueError(
-                f"Row {row} of X is {string!r}, but metric='levenshtein' takes "
-                "strings. Drop the row, or fill it with ''."
-            )
-    return strings
+    items = cells.ravel().tolist()
+    if not all(issubclass(kind, str) for kind in set(map(type, items))):
+        row = next(i for i, item in enumerate(items) if not isinstance(item, str))
+        raise ValueError(
+            f"Row {row} of X is {items[row]!r}, but metric='levenshtein' takes "
+            "strings. Drop the row, or fill it with ''."
+        )
+    return object_array(items)
 
 
 def layout_of(samples: Table) -> str:
