@@ -8,23 +8,30 @@ import numpy as np
 
 DOCS = Path(__file__).parents[1] / "docs"
 SERIES = {
-    "sknet": "#1f6fb4",
-    "fastest other library": "#999999",
-    "scikit-learn": "#f28e2b",
+    "sknet": ("#1f6fb4", "o"),
+    "fastest other library": ("#666666", "s"),
+    "scikit-learn": ("#f28e2b", "D"),
 }
 
 table = re.search(r"(?m)(^\|.*\n)+", (DOCS / "benchmarks.md").read_text("utf-8"))[0]
 rows = [line.strip("| ").split(" | ") for line in table.splitlines()[2:]]
-places = np.arange(len(rows))
-figure, ax = plt.subplots(figsize=(8, 3.6), layout="constrained")
-for i, (label, color) in enumerate(SERIES.items()):
-    seconds = [float(re.match(r"[\d.]+", row[2 + i])[0]) for row in rows]
-    bars = ax.bar(places + (i - 1) * 0.28, seconds, 0.27, color=color, label=label)
-    ax.bar_label(bars, fmt="%g", fontsize=7)
-ax.set_xticks(places, [row[0] for row in rows])
-ax.set(yscale="log", ylabel="Seconds, log scale")
+seconds = np.array([[float(cell.split()[0]) for cell in row[2:5]] for row in rows])
+ratios, places = seconds / seconds[:, :1], np.arange(len(rows))
+
+figure, ax = plt.subplots(figsize=(8, 3.8), layout="constrained")
+ax.hlines(places, 1, ratios.max(axis=1), color="#dddddd", zorder=0)
+for column, (label, (color, marker)) in zip(ratios.T, SERIES.items(), strict=True):
+    ax.scatter(column, places, color=color, marker=marker, label=label)
+above = {"xytext": (0, 6), "textcoords": "offset points", "ha": "center", "size": 8}
+for place, row, (_, peer, sklearn) in zip(places, rows, ratios, strict=True):
+    ax.annotate(f"{row[3].split()[1].strip(',')} {row[5]}", (peer, place), **above)
+    ax.annotate(f"{sklearn:.0f}×", (sklearn, place), **above)
+ax.set_yticks(places, [f"{row[0]}, {row[2]} s" for row in rows])
+ax.set(xscale="log", ylim=(len(rows) - 0.5, -0.8), xlabel="Time, against sknet's")
+ax.xaxis.set_major_formatter("{x:g}×")
 ax.set_title("Fit, then 10 exact neighbours of every row, on one thread")
-ax.spines[["top", "right"]].set_visible(False)
+ax.spines[["top", "right", "left"]].set_visible(False)
+ax.tick_params(left=False)
 figure.legend(loc="outside lower center", ncols=3, frameon=False)
 (DOCS / "images").mkdir(exist_ok=True)
 figure.savefig(DOCS / "images" / "speed.png", dpi=110)
