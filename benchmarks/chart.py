@@ -7,6 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 DOCS = Path(__file__).parents[1] / "docs"
+TIMES = "\N{MULTIPLICATION SIGN}"
 SERIES = {
     "sknet": ("#1f6fb4", "o"),
     "fastest other library": ("#666666", "s"),
@@ -25,10 +26,10 @@ for column, (label, (color, marker)) in zip(ratios.T, SERIES.items(), strict=Tru
 above = {"xytext": (0, 6), "textcoords": "offset points", "ha": "center", "size": 8}
 for place, row, (_, peer, sklearn) in zip(places, rows, ratios, strict=True):
     ax.annotate(f"{row[3].split()[1].strip(',')} {row[5]}", (peer, place), **above)
-    ax.annotate(f"{sklearn:.0f}×", (sklearn, place), **above)
+    ax.annotate(f"{sklearn:.0f}{TIMES}", (sklearn, place), **above)
 ax.set_yticks(places, [f"{row[0]}, {row[2]} s" for row in rows])
 ax.set(xscale="log", ylim=(len(rows) - 0.5, -0.8), xlabel="Time, against sknet's")
-ax.xaxis.set_major_formatter("{x:g}×")
+ax.xaxis.set_major_formatter("{x:g}" + TIMES)
 ax.set_title("Fit, then 10 exact neighbours of every row, on one thread")
 ax.spines[["top", "right", "left"]].set_visible(False)
 ax.tick_params(left=False)

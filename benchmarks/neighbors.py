@@ -26,6 +26,11 @@ RIVALS = {
     "noise64": [peers.sklearn, peers.faiss_flat],
     "small": [peers.sklearn],
 }
+SELF_JOINS = {
+    "cube3": peers.quitefastmst,
+    "cube8": peers.quitefastmst,
+    "cities": peers.on_unit_vectors(peers.quitefastmst),
+}
 QUERY_SECONDS = 2.5  # a peer that needs longer answers a sample of the queries
 FEWEST_QUERIES = 8192  # scans are slower per query on small batches
 
@@ -59,10 +64,16 @@ def _time_peer(
 def knn(name: str) -> None:
     X = getattr(workloads, name)()
     search = _search(name)
-    seconds, (distances, _) = timed(lambda: search.fit(X).kneighbors(X))
+    jobs = [lambda: search.fit(X).kneighbors(X)]
+    if joiner := SELF_JOINS.get(name):
+        jobs.append(lambda: joiner(X)(X))
+    (seconds, (distances, _)), *joins = race(*jobs)
     extra = (len(pickle.dumps(search)) - X.nbytes) / len(X)
     size = f"the data ({X[0].nbytes}) + {extra:.0f} bytes per point"
     report(name, "sknet", seconds, search.algorithm_, size)
+    for theirs, found in joins:
+        np.testing.assert_allclose(found, distances[:, 1:], 1e-9, 1e-12)
+        report(name, joiner.__name__, theirs, f"{theirs / seconds:.2f}x")
     for peer in RIVALS[name]:
         theirs, share = _time_peer(peer, X, distances)
         note = "" if share == 1 else f"from {share:.1%} of the queries"

@@ -39,6 +39,13 @@ def napf(X: np.ndarray) -> Query:
     return lambda Q: np.sqrt(tree.knn_search(Q, K, nthread=1)[0])
 
 
+def quitefastmst(X: np.ndarray) -> Query:
+    """Only asks about X itself, its fastest job, and leaves out each row's own 0."""
+    from quitefastmst import knn_euclid
+
+    return lambda _: knn_euclid(X, K - 1)[0]
+
+
 def pynear(X: np.ndarray) -> Query:
     from pynear import VPTreeL2Index
 
