@@ -7,6 +7,7 @@ migrate older states in _migrations.py.
 """
 
 import dataclasses
+import operator
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -25,6 +26,28 @@ State = dict[str, Any]
 T = TypeVar("T")
 
 
+def aligned(value: Any) -> Any:
+    """Return `value` with its arrays at addresses that compiled code may read.
+
+    An unpickled array may lie anywhere in the message or mapped file that held it.
+    """
+    if isinstance(value, np.ndarray):
+        return value if value.flags.aligned else value.copy()
+    if type(value) in _SPARSE.values():
+        arrays = value.data, value.indices, value.indptr
+        if (moved := aligned(arrays)) is not arrays:
+            return type(value)(moved, shape=value.shape)
+    elif isinstance(value, tuple):
+        items = list(map(aligned, value))
+        if any(map(operator.is_not, items, value)):
+            return getattr(value, "_make", tuple)(items)
+    return value
+
+
+def _restore(self: object, fields: State) -> None:
+    vars(self).update({name: aligned(value) for name, value in fields.items()})
+
+
 @dataclass_transform(frozen_default=True)
 def record(tag: str) -> Callable[[type[T]], type[T]]:
     """Make a class a frozen dataclass that is stored under `tag`."""
@@ -33,6 +56,7 @@ def record(tag: str) -> Callable[[type[T]], type[T]]:
         assert tag not in _CLASSES or _CLASSES[tag].__name__ == cls.__name__
         cls = dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
         _CLASSES[tag], _TAGS[cls] = cls, tag
+        cls.__setstate__ = _restore  # type: ignore[attr-defined]
         return cls
 
     return register
@@ -70,7 +94,7 @@ def _decode(value: Any) -> Any:
         return tuple(map(_decode, value))
     if isinstance(value, np.ndarray):
         native = value.dtype if value.dtype.isnative else value.dtype.newbyteorder("=")
-        return np.asarray(value, dtype=native)
+        return aligned(np.asarray(value, dtype=native))
     return value
 
 

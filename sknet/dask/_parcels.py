@@ -1,18 +1,17 @@
 """Moves rows between tasks: a shuffle in stages, for any kind of space."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from dask.delayed import Delayed
 
-from sknet._base._storage import stored_bytes
+from sknet._base._storage import record, stored_bytes
 from sknet._base._types import Rows
 from sknet._spaces import Space, concatenate
 from sknet.dask._tasks import FAN, Call, each, layer
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@record("parcel")
 class Parcel:
     """Items, each with the task that it goes `to` and the number of its row or query.
 
@@ -25,7 +24,7 @@ class Parcel:
     space: Space | None = None
 
     def __sizeof__(self) -> int:
-        return stored_bytes((self.to, self.numbers, self.columns, self.space))
+        return stored_bytes(self)
 
     @property
     def points(self) -> Space:

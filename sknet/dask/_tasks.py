@@ -8,6 +8,8 @@ from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 
+from sknet._base._storage import aligned
+
 T = TypeVar("T")
 FAN = 8  # the inputs of a task; more would pile up on one worker
 
@@ -26,7 +28,8 @@ class _Bound:
         self.function, self.options = function, options
 
     def __call__(self, *inputs: object) -> object:
-        return self.function(*inputs, **self.options)
+        options = {name: aligned(value) for name, value in self.options.items()}
+        return self.function(*aligned(inputs), **options)
 
 
 def layer(calls: Iterable[Call]) -> list[Delayed]:

@@ -15,6 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from models import FOLDER, answers, fitted_models
 from numpy.testing import assert_allclose
+from scipy import sparse
 
 import sknet
 from sknet import DistanceOracle, NetTreeNeighbors, label_distance
@@ -52,6 +53,25 @@ def test_every_space_round_trips(name, data):
     search = NetTreeNeighbors(algorithm="net_tree", **case.metric).fit(case.X)
     loaded = pickle.loads(pickle.dumps(search))
     assert_same(loaded.kneighbors(case.Q), search.kneighbors(case.Q))
+
+
+def shifted(value):
+    """Unpickle `value` from buffers at odd addresses, as a cluster's messages are."""
+    buffers = []
+    data = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
+    odd = [memoryview(b"." + buffer.raw().tobytes())[1:] for buffer in buffers]
+    return pickle.loads(data, buffers=odd)
+
+
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
+def test_unpickled_arrays_are_aligned(container):
+    X = np.random.default_rng(0).random((50, 3))
+    assert not shifted(X).flags.aligned
+    search = NetTreeNeighbors().fit(container(X))
+    for space in shifted(search)._index.space, shifted(search._index.space):
+        values = space.points.data if sparse.issparse(space.points) else space.points
+        assert values.flags.aligned
+        assert_same(values.ravel(), X.ravel())
 
 
 def test_each_released_format_opens(simd_level):
