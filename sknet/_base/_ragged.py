@@ -5,9 +5,9 @@ import numpy as np
 
 def starts_of(counts: np.ndarray) -> np.ndarray:
     """Return where each list starts, and last where they all end."""
-    return np.concatenate([[0], np.cumsum(counts, dtype=np.intp)]).astype(
-        np.intp, copy=False
-    )
+    starts = np.zeros(len(counts) + 1, dtype=np.intp)
+    starts[1:] = counts  # a sum that also casts is slower
+    return np.cumsum(starts, out=starts)
 
 
 def ranges(firsts: np.ndarray, counts: np.ndarray) -> np.ndarray:

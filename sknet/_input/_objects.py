@@ -36,7 +36,7 @@ def read_strings(X: Samples) -> np.ndarray:
             f"Row {row} of X is {items[row]!r}, but metric='levenshtein' takes "
             "strings. Drop the row, or fill it with ''."
         )
-    return object_array(items)
+    return np.asarray(cells).ravel() if cells.dtype == object else object_array(items)
 
 
 def layout_of(samples: Table) -> str:

@@ -1,12 +1,30 @@
 // Edit distance by Myers' bit vectors, a text per lane.
 
+// Takes the column's steps `up` and `down` past a character that is `equal` at some rows.
+// Returns the change in the score, which is at row `top`.
+INLINE int32_t edit_step(uint32_t equal, uint32_t& up, uint32_t& down, int top) {
+    const uint32_t x = equal | down, same = (((x & up) + up) ^ up) | x;
+    const uint32_t more = down | ~(same | up), less = same & up;
+    down = (more << 1 | 1) & same;
+    up = less << 1 | ~(same | more << 1 | 1);
+    return int32_t(more >> top & 1) - int32_t(less >> top & 1);
+}
+
 // For a pattern of 1 to 32 characters.
 static void edits(const Pattern* pattern, const Texts* texts, const int32_t* rows,
                   std::ptrdiff_t n, double* out) {
     const uint32_t *masks = pattern->masks, last = pattern->last_code;
     const int top = pattern->length - 1;
-    uint32_t equal[CHUNK][LANES] = {};
     for (std::ptrdiff_t j = 0; j < n; ++j) prefetch(texts->codes + texts->starts[rows[j]]);
+    for (; n % LANES && n % LANES < LANES / 2; --n) {  // so few take less time one by one
+        const int64_t* ends = texts->starts + rows[n - 1];
+        uint32_t up = ~0u, down = 0;
+        int32_t score = pattern->length;
+        for (int64_t c = ends[0]; c < ends[1]; ++c) score += edit_step(masks[std::min(texts->codes[c], last)], up, down, top);
+        out[n - 1] = score;
+    }
+    if (!n) return;
+    uint32_t equal[CHUNK][LANES] = {};
     for (std::ptrdiff_t first = 0; first < n; first += LANES) {
         const int count = int(std::min<std::ptrdiff_t>(n - first, LANES));
         int64_t at[LANES];
@@ -28,13 +46,8 @@ static void edits(const Pattern* pattern, const Texts* texts, const int32_t* row
             }
             for (int c = 0; c < CHUNK && done + c < longest; ++c)
                 NO_UNROLL for (int l = 0; l < LANES; ++l) {
-                    const uint32_t x = equal[c][l] | down[l];
-                    const uint32_t same = (((x & up[l]) + up[l]) ^ up[l]) | x;
-                    const uint32_t more = down[l] | ~(same | up[l]), less = same & up[l];
-                    const int32_t change = int32_t(more >> top & 1) - int32_t(less >> top & 1);
+                    const int32_t change = edit_step(equal[c][l], up[l], down[l], top);
                     score[l] += done + c < left[l] ? change : 0;
-                    down[l] = (more << 1 | 1) & same;
-                    up[l] = less << 1 | ~(same | more << 1 | 1);
                 }
         }
         for (int l = 0; l < count; ++l) out[first + l] = score[l];
