@@ -53,6 +53,13 @@ def test_oracle_tables(shape, width, eps):
     check_oracle(oracle, cdist(X, X))
 
 
+def test_short_labels_give_way_to_max_size():
+    roomy = DistanceOracle().fit(PLANE)
+    tight = DistanceOracle(max_size=int(0.95 * roomy.n_entries_)).fit(PLANE)
+    assert tight.n_entries_ < roomy.n_entries_
+    check_oracle(tight, cdist(PLANE, PLANE))
+
+
 def test_the_oracle_needs_no_metric_once_fitted():
     metric = Counted()
     oracle = DistanceOracle(1, metric=lambda a, b: metric(a, b)).fit(PLANE)

@@ -15,9 +15,9 @@ from sknet._spaces import Space
 
 _SLOTS_PER_ENTRY = 1.4
 _BYTES_PER_ENTRY = 8 * _SLOTS_PER_ENTRY  # a key and a float32 per slot
-_ROUNDED_SHARE = (
-    1 / 14
-)  # of log(1 + eps); more would add more entries than it saves bits
+# Of log(1 + eps); more would add more entries than it saves bits.
+_ROUNDED_SHARE = 1 / 14
+_SINGLE_EPS = 1e-4  # above it, a thousandth of eps covers float32's rounding
 _FRACTION = 52  # bits of a float64
 # A point's number, the earlier points that it has distances to, and those distances.
 Block = tuple[int, np.ndarray, np.ndarray]
@@ -94,11 +94,12 @@ class PairTable:
     bits: int | None = None
 
     @classmethod
-    def build(cls, space: Space, eps: float, limit: int) -> "PairTable":
+    def build(cls, space: Space, eps: float, limit: int, rounds: bool) -> "PairTable":
+        """If it `rounds`, a share of `eps` makes labels short, and entries more."""
         # Lengths across a pair lie from d - r to d + r, for the sum r of its radii.
         # Their geometric mean is within `factor` of both ends if d >= apart * r.
         bits = max(int(np.ceil(-np.log2(2 * _ROUNDED_SHARE * np.log1p(eps)))), 0)
-        rounding = 2.0 ** -(bits + 1)
+        rounding = 2.0 ** -(bits + 1) if rounds else 0
         factor = space.to_length((1 + 0.999 * eps) / (1 + rounding))
         apart = (factor**2 + 1) / (factor**2 - 1)
         refuse_early(space, apart, limit)
@@ -109,10 +110,11 @@ class PairTable:
         share /= space.to_length(distances.clip(5e-324))
         distances *= space.to_distance(np.sqrt(1 - share**2))
         del share
-        is_rounded = bool((distances > 1e-307).all())  # smaller floats lack the bits
+        is_rounded = rounds and bool((distances > 1e-307).all())  # else too few bits
         if is_rounded:
             distances = values_of(codes_of(distances, bits), bits)
-        if bits < 24 and ((distances > 1e-37) & (distances < 1e37)).all():
+        fits_single = bits < 24 if rounds else eps > _SINGLE_EPS
+        if fits_single and ((distances > 1e-37) & (distances < 1e37)).all():
             distances = distances.astype(np.float32)
 
         number = np.zeros(len(nest.space), dtype=np.int32)
@@ -162,10 +164,11 @@ def build_oracle(space: Space, eps: float, limit: int) -> Matrix | PairTable:
     """Return the smaller structure. Only the matrix can hold a non-metric."""
     n_pairs = len(space) * (len(space) - 1) // 2
     if eps > 1e-9 and space.metric.triangle != "fails" and n_pairs:
+        most = min(limit, int(8 * n_pairs / _BYTES_PER_ENTRY))
         with suppress(TooManyPairs):
-            return PairTable.build(
-                space, eps, min(limit, int(8 * n_pairs / _BYTES_PER_ENTRY))
-            )
+            return PairTable.build(space, eps, most, rounds=True)
+        if n_pairs > limit:
+            return PairTable.build(space, eps, most, rounds=False)
     if n_pairs > limit:
         raise TooManyPairs
     return Matrix.build(space)

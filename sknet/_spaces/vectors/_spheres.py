@@ -22,11 +22,14 @@ _LIBRARY_ERROR = 4e-15  # vector libraries round a sine by up to 4 units
 
 
 def _unit_sparse(table: sparse.csr_array) -> sparse.csr_array:
-    lengths = np.diff(table.indptr)
-    starts, lengths = table.indptr[:-1][lengths > 0], lengths[lengths > 0]
-    values = table.data.astype(np.float64)
-    values /= np.repeat(np.maximum.reduceat(np.abs(values), starts), lengths)
-    values /= np.repeat(np.sqrt(np.add.reduceat(values**2, starts)), lengths)
+    values, n = table.data.astype(np.float64), table.shape[0]
+    step = max(_CHUNK * n // (table.nnz + 1), 1)
+    for first in range(0, n, step):
+        ends = table.indptr[first : first + step + 1]
+        some, lengths = values[ends[0] : ends[-1]], np.diff(ends)
+        starts, lengths = ends[:-1][lengths > 0] - ends[0], lengths[lengths > 0]
+        some /= np.repeat(np.maximum.reduceat(np.abs(some), starts), lengths)
+        some /= np.repeat(np.sqrt(np.add.reduceat(some**2, starts)), lengths)
     return sparse.csr_array((values, table.indices, table.indptr), table.shape)
 
 
