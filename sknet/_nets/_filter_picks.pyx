@@ -8,6 +8,7 @@ many distances, all waiting picks go through the filter. Ties go as in `Builder`
 import numpy as np
 
 from libc.float cimport FLT_MAX
+from libc.math cimport INFINITY
 from libcpp.queue cimport priority_queue
 from libcpp.utility cimport pair
 from libcpp.vector cimport vector
@@ -21,8 +22,18 @@ ctypedef pair[double, Py_ssize_t] Top  # a stretch's greatest gap, and minus its
 cdef enum:
     STRETCH = 32  # consecutive rows that share an entry in the queue
     MOST_WAITING = 192  # picks; more gain nothing in any filter
+    MOST_LEADS = 6  # per row; with their keys they fill a cache line
+    MOST_STEPS = 16  # of SOON; together they cost a fraction of a distance
 
 cdef double SOON = 0.97  # of the greatest gap
+cdef double SURELY = 0.999  # of a bound; far more than any kernel's `reach` adds to it
+
+
+cdef struct Leads:  # the picks that passed for a row and are yet to be measured
+    int count
+    float needed  # a limit that surely takes in the nearest of them
+    int[MOST_LEADS] numbers
+    float[MOST_LEADS] keys
 
 
 cdef class FilterPicks(Sink):
@@ -37,8 +48,8 @@ cdef class FilterPicks(Sink):
     cdef int[::1] seen  # how many picks a row's gap takes in, if more than `screened`
     cdef Py_ssize_t n_picks, screened, calls_before
     cdef vector[Py_ssize_t] queries
-    cdef vector[int] leads  # per row, a pick that passed and is yet to be measured
-    cdef vector[float] lead_keys, slot_limits, place_limits
+    cdef vector[Leads] leads
+    cdef vector[float] slot_limits, place_limits
     cdef readonly object gaps, centers, radii, picks, predecessors
 
     def __init__(self, Filter filter, Py_ssize_t most, double patience):
@@ -51,8 +62,7 @@ cdef class FilterPicks(Sink):
         self.pick = self.picks = np.empty(most, dtype=np.int32)
         self.predecessor = self.predecessors = np.empty(most, dtype=np.int32)
         self.seen = np.zeros(n, dtype=np.int32)
-        self.leads.resize(n, -1)
-        self.lead_keys.resize(n)
+        self.leads.resize(n)
         if filter.symmetric:
             self.place_limits.resize(len(filter.order), FLT_MAX)
             self.place_limits.resize(len(filter.order) + filter.block, -FLT_MAX)
@@ -75,7 +85,7 @@ cdef class FilterPicks(Sink):
                 row = self.highest()
                 if self.gap[row] <= radius:
                     break
-                if self.leads[row] >= 0:
+                if self.leads[row].count:
                     self.settle_stretch(row)
                 elif max(self.seen[row], self.screened) == self.n_picks:
                     self.add(row)
@@ -135,7 +145,7 @@ cdef class FilterPicks(Sink):
         return self.screen() if self.n_picks - self.screened == MOST_WAITING else 0
 
     cdef int screen(self) except -1 nogil:
-        """Bring every row's gap, or else its lead, up to date."""
+        """Bring every row's gap, or else its leads, up to date."""
         cdef Py_ssize_t i, n, place
         while self.screened < self.n_picks:
             n = min(self.n_picks - self.screened, self.filter.group)
@@ -170,18 +180,33 @@ cdef class FilterPicks(Sink):
             if self.filter.two_sided:
                 limit = self.filter.beyond(row, query, key)
             if self.seen[row] <= number:
-                if not limit < self.lead_keys[row]:  # else the new one surely wins
-                    self.settle(row)
-                self.leads[row], self.lead_keys[row] = number, key
+                self.note(row, number, key, limit)
             limit = min(limit, self.filter.limit(row, self.gap[row]))
             self.place_limits[place] = min(self.place_limits[place], limit)
         return 0
 
+    cdef int note(self, row_t row, int number, float key, float limit) except -1 nogil:
+        """Add a lead, and drop those whose keys are beyond its `limit`."""
+        cdef Leads* leads = &self.leads[row]
+        cdef int i, n = 0
+        for i in range(leads.count):
+            leads.numbers[n], leads.keys[n] = leads.numbers[i], leads.keys[i]
+            n += not limit < leads.keys[i]
+        leads.count = n
+        if n == MOST_LEADS:
+            self.settle(row)
+        n, leads.count = leads.count, leads.count + 1
+        leads.numbers[n], leads.keys[n] = number, key
+        leads.needed = min(leads.needed, limit) if n else limit
+        return 0
+
     cdef int settle(self, row_t row) except -1 nogil:
-        """Measure the pick that the filter found for a row, if any."""
-        if self.leads[row] >= 0:
-            self.offer(row, self.leads[row])
-            self.leads[row], self.calls_before = -1, self.calls_before + 1
+        """Measure the picks that the filter found for a row."""
+        cdef Leads* leads = &self.leads[row]
+        cdef int i
+        for i in range(leads.count):
+            self.offer(row, leads.numbers[i])
+        self.calls_before, leads.count = self.calls_before + leads.count, 0
         return 0
 
     cdef int settle_stretch(self, row_t row) except -1 nogil:
@@ -189,9 +214,19 @@ cdef class FilterPicks(Sink):
         cdef Py_ssize_t other, first = row - row % STRETCH
         cdef double high = SOON * self.gap[row]
         for other in range(first, min(first + STRETCH, self.gap.shape[0])):
-            if self.gap[other] >= high:
+            if self.gap[other] >= high and not self.lower_by_key(other):
                 self.settle(other)
         return 0
+
+    cdef bint lower_by_key(self, row_t row) noexcept nogil:
+        """Lower a row's gap, if its leads' keys prove that. The leads still wait."""
+        cdef float needed = self.leads[row].needed if self.leads[row].count else FLT_MAX
+        cdef int steps = 0
+        while steps < MOST_STEPS and self.gap[row] < INFINITY:
+            if not needed < self.filter.limit(row, SURELY * SOON * self.gap[row]):
+                break
+            self.gap[row], steps = SOON * self.gap[row], steps + 1
+        return steps > 0
 
     cdef int offer(self, row_t row, int number) except -1 nogil:
         cdef double value = between(self.kernel, self.pick[number], row)

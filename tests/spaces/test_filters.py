@@ -278,6 +278,18 @@ def test_lazy_picks_equal_the_naive_loop(name, seed):
     assert model.radius_ == D[model.center_indices_].min(axis=0).max()
 
 
+@pytest.mark.parametrize("metric", ["euclidean", "cosine", "angular"])
+@pytest.mark.parametrize("shape", ["uniform", "grid", "copies", "ladder", "clumps"])
+def test_picks_whose_leads_wait(precision, metric, shape):
+    X = cloud(shape, np.random.default_rng(0), 600, 40) - 0.25
+    D = measured(X, X, metric)
+    with mock.patch("sknet._nets._permutation._filter_wins", return_value=True):
+        found = greedy_permutation(X, 140, metric=metric)
+        model = GreedyKCenter(100, metric=metric).fit(X)
+    assert_same(found, naive_order(D, [0], 140))
+    assert_array_equal(model.labels_, D[model.center_indices_].argmin(axis=0))
+
+
 def test_picks_that_nothing_prunes_measure_few_pairs():
     X = np.random.default_rng(0).normal(size=(4000, 64))
     with counting_distances() as calls:

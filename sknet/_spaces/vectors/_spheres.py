@@ -33,12 +33,15 @@ def _unit_sparse(table: sparse.csr_array) -> sparse.csr_array:
     return sparse.csr_array((values, table.indices, table.indptr), table.shape)
 
 
-def _unit_dense(rows: np.ndarray) -> np.ndarray:
-    """Scale each non-zero row to length 1, in place; parallel rows come out equal."""
+def _unit_dense(rows: np.ndarray, out: np.ndarray) -> None:
+    """Scale each non-zero row to length 1; parallel rows come out equal.
+
+    `rows` is overwritten.
+    """
     largest = np.abs(rows).max(axis=1, keepdims=True)
     rows /= np.where(largest > 0, largest, 1)
-    rows /= np.maximum(np.sqrt((rows * rows).sum(axis=1, keepdims=True)), 1)
-    return rows
+    lengths = np.sqrt((rows * rows).sum(axis=1, keepdims=True))
+    np.divide(rows, np.maximum(lengths, 1), out=out)
 
 
 def _nonzero(rows: Table) -> np.ndarray:
@@ -74,7 +77,7 @@ class Directions(Vectors):
                 rows = self._directions(
                     table[start : start + step].astype(points.dtype)
                 )
-                points[start : start + step] = _unit_dense(np.asarray(rows, np.float64))
+                _unit_dense(np.asarray(rows, np.float64), points[start : start + step])
 
         in_bulk(scale, len(table), table.nbytes, step)
         self._require_angles(points)
