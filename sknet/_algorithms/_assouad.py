@@ -17,7 +17,7 @@ from sknet._nets._permutation import greedy_order
 from sknet._pairs._pair_walk import TooManyPairs
 from sknet._pairs._wspd import refuse_early
 from sknet._search._index import Index, Lists, count_earlier, earlier_than
-from sknet._search._planner import build_index
+from sknet._search.planning._planner import build_index
 from sknet._spaces import Space, spread_rows
 
 _MARGIN = 1e-5  # of a logarithm, for rounding

@@ -11,7 +11,7 @@ from sknet._base._progress import Task, reporting
 from sknet._base._types import Distances, Rows
 from sknet._nets._permutation import Order, greedy_order
 from sknet._search._index import count_earlier
-from sknet._search._planner import build_index
+from sknet._search.planning._planner import build_index
 from sknet._spaces import Space, spread_rows
 
 _BALL_SIZE = 1000  # a larger ball is covered by way of a sample

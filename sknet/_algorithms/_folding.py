@@ -11,7 +11,7 @@ from sknet._base._ragged import ranges, starts_of
 from sknet._base._storage import record
 from sknet._pairs._pair_walk import TooManyPairs
 from sknet._search._index import Lists
-from sknet._search._planner import build_index
+from sknet._search.planning._planner import build_index
 from sknet._spaces import Space, fit_space, resolve_metric, spread_rows
 
 _CROSSTALK = 0.15  # of log(1 + eps), that folding may add; the plateaus get the rest

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import optimize, special
 
 from sknet._base._types import Distances
-from sknet._search._deferred import Deferred
-from sknet._search._planner import Settings
+from sknet._search.planning._deferred import Deferred
+from sknet._search.planning._planner import Settings
 from sknet._spaces import Space
 
 _FINEST = 4  # neighbours; they suit random samples best

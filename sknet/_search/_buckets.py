@@ -18,7 +18,6 @@ from sknet._nets._buckets import (
     imager_of,
     images_of,
 )
-from sknet._search import _costs
 from sknet._search._collectors import Collector, Nearest
 from sknet._search._layout import (
     Copies,
@@ -32,6 +31,7 @@ from sknet._search._layout import (
 )
 from sknet._search._one_query import OneQuery
 from sknet._search._packet_search import PacketSearch
+from sknet._search.planning import _costs
 from sknet._spaces import Kernel, Space
 from sknet._spaces._sketch_filter import SketchFilter
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from sknet._base._storage import record
 from sknet._base._types import Distances, Found, Rows
-from sknet._search._deferred import Deferred
 from sknet._search._index import Index, Lists
-from sknet._search._planner import Settings
+from sknet._search.planning._deferred import Deferred
+from sknet._search.planning._planner import Settings
 from sknet._spaces import Space, stored_graph
 
 _SPARSE = 1 / 8  # of the rows; if fewer are allowed, they get an index of their own

@@ -13,11 +13,11 @@ import numpy as np
 
 from sknet._base._storage import record
 from sknet._base._types import Distances, Found, Points, Rows
-from sknet._search._deferred import Deferred
 from sknet._search._index import Index, Lists
 from sknet._search._merging import merge_lists, merge_nearest
 from sknet._search._part import Part
-from sknet._search._planner import Settings
+from sknet._search.planning._deferred import Deferred
+from sknet._search.planning._planner import Settings
 from sknet._spaces import Metric, Space, concatenate, spot_checked
 
 _FAN_IN = 4

@@ -21,8 +21,8 @@ from sknet._base._storage import State
 from sknet._base._types import Rows
 from sknet._estimators._docs import documented
 from sknet._estimators.cluster._dbscan import DensityParameters
-from sknet._search._deferred import Deferred
-from sknet._search._planner import Settings
+from sknet._search.planning._deferred import Deferred
+from sknet._search.planning._planner import Settings
 from sknet._spaces import spot_checked
 from sknet.dask._blocks import learned, row_blocks, spaces_of, stacked, state_without
 from sknet.dask._cells import Cells, cells_of

@@ -13,7 +13,7 @@ from sknet._base._types import Distances, Found, Rows
 from sknet._estimators.neighbors._base import within_own_radius
 from sknet._search._index import Index, Lists
 from sknet._search._merging import merge_lists, merge_nearest
-from sknet._search._planner import Planner, Settings
+from sknet._search.planning._planner import Planner, Settings
 from sknet._spaces import Space, spot_checked
 from sknet.dask._blocks import Blocks
 from sknet.dask._tasks import Call, each, layer, reduced

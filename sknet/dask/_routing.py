@@ -12,7 +12,7 @@ from sknet._base._ragged import starts_of
 from sknet._base._types import Distances, Found, Rows
 from sknet._estimators.neighbors._base import within_own_radius
 from sknet._search._index import Lists
-from sknet._search._planner import Settings
+from sknet._search.planning._planner import Settings
 from sknet._spaces import Space
 from sknet.dask._blocks import Blocks
 from sknet.dask._cells import Cells, cells_of

@@ -9,9 +9,9 @@ from sknet._algorithms.centers._swaps import Swaps
 from sknet._base._progress import Task, reporting
 from sknet._base._ragged import starts_of
 from sknet._base._types import Distances, Rows
-from sknet._search._deferred import Deferred
 from sknet._search._index import Index
-from sknet._search._planner import Settings
+from sknet._search.planning._deferred import Deferred
+from sknet._search.planning._planner import Settings
 from sknet._spaces import Space
 
 _SAMPLE_PER_MEDOID, _LEAST_SAMPLE = 12, 1200

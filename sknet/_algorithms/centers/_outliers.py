@@ -17,7 +17,7 @@ from sknet._base._types import Distances, Rows
 from sknet._nets._permutation import Order, greedy_order
 from sknet._search._collectors import Tally
 from sknet._search._index import Index
-from sknet._search._planner import build_index
+from sknet._search.planning._planner import build_index
 from sknet._spaces import Space
 
 _PICKS_PER_CENTER, _MORE_PICKS = 4, 300  # per centre or outlier, and beside those

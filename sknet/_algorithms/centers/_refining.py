@@ -6,7 +6,7 @@ from sknet._algorithms.centers._outliers import radius_without
 from sknet._base._progress import Task, reporting
 from sknet._base._types import Distances, Rows
 from sknet._nets._permutation import greedy_order
-from sknet._search._planner import build_index
+from sknet._search.planning._planner import build_index
 from sknet._spaces import Space
 
 _PICKS_PER_CENTER, _MOST_PICKS = 40, 2000  # whose matrix of distances takes 32 MB

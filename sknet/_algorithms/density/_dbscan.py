@@ -28,7 +28,7 @@ from sknet._base._progress import reporting
 from sknet._base._types import Distances, Rows
 from sknet._search._index import Index
 from sknet._search._layout import Scan
-from sknet._search._planner import Planner, Settings, build_index
+from sknet._search.planning._planner import Planner, Settings, build_index
 from sknet._spaces import Space, stored_graph
 
 _CELL = 16  # rows; two of a bucket's runs

@@ -10,8 +10,8 @@ from sknet._base._progress import Task, reporting, watching
 from sknet._base._types import Distances, Found, Rows
 from sknet._search._index import Index
 from sknet._search._layout import Scan
-from sknet._search._planner import Planner, Settings
 from sknet._search._tree_layout import TreeLayout
+from sknet._search.planning._planner import Planner, Settings
 from sknet._spaces import Space
 
 # With the point itself; longer lists cost more than they save. A greedy tree measures

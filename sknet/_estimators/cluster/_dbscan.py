@@ -16,9 +16,9 @@ from sknet._base._progress import reporting
 from sknet._base._types import MetricLike, Params, Points, Rows, Samples
 from sknet._estimators._base import MetricEstimator, is_named
 from sknet._estimators._docs import documented, public
-from sknet._search._deferred import Deferred
 from sknet._search._index import Index
-from sknet._search._planner import Settings
+from sknet._search.planning._deferred import Deferred
+from sknet._search.planning._planner import Settings
 from sknet._spaces import Metric, fit_space, resolve_metric
 
 

@@ -32,9 +32,9 @@ from sknet._base._types import MetricLike, Params, Points, Rows, Samples, Table
 from sknet._estimators._base import MetricEstimator, is_named
 from sknet._estimators._docs import documented, public
 from sknet._input._numbers import read_unchecked
-from sknet._search._deferred import Deferred
 from sknet._search._index import Index
-from sknet._search._planner import Settings
+from sknet._search.planning._deferred import Deferred
+from sknet._search.planning._planner import Settings
 from sknet._spaces import Metric, Space, fit_space, stored_graph
 
 INFINITE, MISSING = -2, -3  # scikit-learn's labels

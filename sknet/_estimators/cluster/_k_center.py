@@ -19,7 +19,7 @@ from sknet._estimators._docs import documented, public
 from sknet._estimators.cluster._base import CenterClusterer, warn_if_too_few
 from sknet._estimators.cluster._sampling import first_picks, pick
 from sknet._nets._permutation import greedy_order
-from sknet._search._planner import build_index
+from sknet._search.planning._planner import build_index
 from sknet._spaces import Space, fit_space
 
 

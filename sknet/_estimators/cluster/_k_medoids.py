@@ -12,7 +12,7 @@ from sknet._base._types import MetricLike, Params, Samples, Seed
 from sknet._estimators._docs import documented, public
 from sknet._estimators.cluster._base import CenterClusterer, warn_if_too_few
 from sknet._estimators.cluster._k_center import check_goal
-from sknet._search._planner import build_index
+from sknet._search.planning._planner import build_index
 from sknet._spaces import Space, fit_space
 
 

@@ -11,7 +11,7 @@ from sknet._base._progress import reporting, using_threads
 from sknet._base._types import MetricLike, Params, Samples
 from sknet._estimators._base import space_of
 from sknet._estimators._docs import public
-from sknet._search._planner import Settings
+from sknet._search.planning._planner import Settings
 
 
 @public

@@ -23,11 +23,11 @@ from sknet._base._types import (
 )
 from sknet._estimators._base import MetricEstimator, as_graph, is_named
 from sknet._estimators._docs import documented
-from sknet._search._deferred import Deferred
 from sknet._search._index import Index, Lists
 from sknet._search._merging import without_self
-from sknet._search._planner import Settings
 from sknet._search._segments import Segments
+from sknet._search.planning._deferred import Deferred
+from sknet._search.planning._planner import Settings
 from sknet._spaces import (
     Metric,
     Space,

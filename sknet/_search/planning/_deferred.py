@@ -7,7 +7,7 @@ import numpy as np
 from sknet._base._storage import Unsettled
 from sknet._base._types import Distances, Found, Rows
 from sknet._search._index import Index, Lists
-from sknet._search._planner import Planner, Settings
+from sknet._search.planning._planner import Planner, Settings
 from sknet._spaces import Metric, Space
 
 

@@ -16,13 +16,13 @@ from sknet._base._progress import reporting, using_threads
 from sknet._base._types import Rows
 from sknet._nets._buckets import NARROW, images_of
 from sknet._nets._permutation import TooCostly, greedy_order
-from sknet._search import _costs
 from sknet._search._buckets import Buckets
 from sknet._search._filtered import Filtered
 from sknet._search._index import Index
 from sknet._search._layout import Copies, Layout, Scan
 from sknet._search._tree_layout import TreeLayout
-from sknet._search._trials import N_PROBES, Probes
+from sknet._search.planning import _costs
+from sknet._search.planning._trials import N_PROBES, Probes
 from sknet._spaces import Sketch, Space, spread_rows
 
 _SAMPLE = 2048  # rows in a trial
