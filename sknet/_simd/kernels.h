@@ -7,7 +7,6 @@ template <class To, class From>
 INLINE To as(From from) { To to; std::memcpy(&to, &from, sizeof to); return to; }
 
 #include "edits.h"
-#include "exact.h"
 #include "filters.h"
 #include "narrow.h"
 #include "overlaps.h"

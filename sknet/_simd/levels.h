@@ -51,11 +51,18 @@ INLINE Vec operator-(Vec a, Vec b) LANEWISE(a[i] - b[i])
 INLINE Vec operator*(Vec a, Vec b) LANEWISE(a[i] * b[i])
 #endif
 INLINE Vec fma(Vec a, Vec b, Vec c) { return a * b + c; }
+#ifdef __SSE2__
+INLINE Vec abs(Vec a) { return _mm_andnot_ps(fill(-0.0f), a); }
+INLINE Vec root(Vec a) { return _mm_sqrt_ps(a); }
+INLINE Vec max(Vec a, Vec b) { return _mm_max_ps(a, b); }
+INLINE Vec min(Vec a, Vec b) { return _mm_min_ps(a, b); }
+INLINE Vec with_ticket(Vec a, int ticket) { return Vec((__v4si(a) & -int(TICKETS)) | ticket); }
+INLINE unsigned at_most(Vec a, Vec b) { return _mm_movemask_ps(_mm_cmple_ps(a, b)); }
+#else
 INLINE Vec abs(Vec a) LANEWISE(std::fabs(a[i]))
 INLINE Vec root(Vec a) LANEWISE(std::sqrt(a[i]))
 INLINE Vec max(Vec a, Vec b) LANEWISE(a[i] > b[i] ? a[i] : b[i])
 INLINE Vec min(Vec a, Vec b) LANEWISE(a[i] < b[i] ? a[i] : b[i])
-INLINE float least(Vec a) { Vec b = min(a, Vec{a[2], a[3], a[0], a[1]}); return b[0] < b[1] ? b[0] : b[1]; }
 INLINE Vec with_ticket(Vec a, int ticket) {
     int32_t bits[W];
     std::memcpy(bits, &a, sizeof a);
@@ -68,6 +75,8 @@ INLINE unsigned at_most(Vec a, Vec b) {
     UNROLL for (int i = 0; i < W; ++i) bits |= unsigned(a[i] <= b[i]) << i;
     return bits;
 }
+#endif
+INLINE float least(Vec a) { Vec b = min(a, Vec{a[2], a[3], a[0], a[1]}); return b[0] < b[1] ? b[0] : b[1]; }
 // Words hold bits, Sums an int32 per lane and Shorts two int16. `add_products` reads a lane
 // as two int16 for Sums, and for Shorts as four uint8 in `a` and four int8 in `b`.
 #ifdef __GNUC__
@@ -102,6 +111,7 @@ INLINE Vec fill_bits(const float* p) {  // which may read as a NaN
     UNROLL for (int i = 0; i < W; ++i) std::memcpy(reinterpret_cast<char*>(&r) + 4 * i, p, 4);
     return r;
 }
+#include "exact.h"
 #include "kernels.h"
 }  // namespace sknet::portable
 
@@ -156,6 +166,7 @@ INLINE Shorts add_products(Shorts sum, Vec a, Vec b) {
 }
 INLINE Vec to_floats(Sums a) { return _mm256_cvtepi32_ps(__m256i(a)); }
 INLINE Vec fill_bits(const float* p) { return _mm256_broadcast_ss(p); }
+#include "exact.h"
 #include "kernels.h"
 }  // namespace sknet::avx2
 END_TARGET
@@ -183,6 +194,7 @@ typedef __v32hu Shorts;
 INLINE Shorts add_products(Shorts sum, Vec a, Vec b) { return sum + Shorts(_mm512_maddubs_epi16(__m512i(a), __m512i(b))); }
 INLINE Vec to_floats(Sums a) { return _mm512_cvtepi32_ps(__m512i(a)); }
 INLINE Vec fill_bits(const float* p) { return _mm512_broadcastss_ps(_mm_load_ss(p)); }
+using avx2::exact, avx2::shared_bits;  // these wait on memory, and are slow to compile
 #define SKNET_COMPRESS
 #include "kernels.h"
 #undef SKNET_COMPRESS
