@@ -1,6 +1,7 @@
 """Reads rows of numbers, dense or sparse."""
 
 from numbers import Integral
+from typing import TypeGuard
 
 import narwhals.stable.v2 as nw
 import numpy as np
@@ -18,18 +19,21 @@ _EXACT = 2.0**53  # float64 holds every whole number up to this
 _FLOATS = [np.float64, np.float32]
 
 
-def read_numbers(X: Samples, gaps: bool = False) -> Table:
-    """Return a C-ordered float array, or a canonical CSR array of our own."""
-    # The general way takes longer than a query, so a clean array goes around it.
-    if (
+def _is_ready(X: Samples) -> TypeGuard[np.ndarray]:
+    """Tell an array that needs no conversion, which takes longer than a query."""
+    return (
         type(X) is np.ndarray
         and X.ndim == 2
-        and X.size
+        and X.size > 0
         and X.dtype in _FLOATS
         and X.flags.c_contiguous
         and X.flags.aligned
-        and is_within(X, np.inf)
-    ):
+    )
+
+
+def read_numbers(X: Samples, gaps: bool = False) -> Table:
+    """Return a C-ordered float array, or a canonical CSR array of our own."""
+    if _is_ready(X) and is_within(X, np.inf):
         return X
     return as_numbers(unpack(X), gaps)
 
@@ -71,6 +75,8 @@ def _converted(cells: Table, keep: str) -> Table:
         cells = np.where(np.ma.getmaskarray(cells), np.nan, cells.data)
     if cells.dtype == object:
         cells = _without_nulls(cells)
+    if _is_ready(cells):
+        return cells
     try:
         if cells.dtype.kind in "SUT":
             raise ValueError("X holds strings, not numbers")

@@ -40,7 +40,8 @@ def _swapped(matrix: Distances, weights: Rows, k: int, z: int) -> Rows:
     best, radius = centers.copy(), np.inf
     covers = np.ones((m, m), dtype=bool)
     n_covers, owners = np.full(m, k), np.zeros(m, dtype=np.intp)
-    with Task("Refining centres", n_steps := _SWAPS_PER_CENTER * k + 300) as task:
+    n_steps = min(_SWAPS_PER_CENTER * k + 300, k * m)  # few rows allow few swaps
+    with Task("Refining centres", n_steps) as task:
         for step in range(1, n_steps):
             if weights[n_covers == 0].sum() <= z:  # so ask for less
                 best, gaps = centers.copy(), matrix[centers].min(axis=0)
@@ -57,8 +58,9 @@ def _swapped(matrix: Distances, weights: Rows, k: int, z: int) -> Rows:
             row = uncovered[
                 np.searchsorted(shares.cumsum(), rng.random() * shares.sum())
             ]
-            options = np.flatnonzero(covers[row] & (frozen < step))
-            options = np.setdiff1d(options, centers, assume_unique=True)
+            is_option = covers[row] & (frozen < step)
+            is_option[centers] = False
+            options = np.flatnonzero(is_option)
             if not len(options):
                 continue
             worth = urgency * weights if z else urgency
