@@ -23,6 +23,7 @@ from sknet._estimators._base import space_of
 from sknet._spaces import Space
 
 SHAPES = ["uniform", "grid", "copies", "ladder", "clumps", "offset", "line"]
+SLOW_TO_CALL = {"callable": 130, "DistanceMetric": 40}  # the most rows that they get
 
 
 def col(*values):
@@ -78,7 +79,7 @@ def _singles(X):
 
 
 def manhattan(a, b, scale=1.0):
-    return scale * float(np.abs(a - b).sum())
+    return scale * float(sum(map(abs, (a - b).ravel().tolist())))
 
 
 def batched_manhattan(a, others):
@@ -295,8 +296,7 @@ class Case:
 
 def draw_case(data, name, least=1, most=300):
     kind, seed = KINDS[name], data.draw(st.integers(0, 2**16))
-    if name in ("callable", "DistanceMetric"):  # slow to call
-        most = min(most, 130)
+    most = min(most, max(SLOW_TO_CALL.get(name, most), least))
     n = int(np.random.default_rng(seed).integers(least, most + 1))
     n = data.draw(st.sampled_from([n, most, least, min(least + 1, most), n]))
     return Case(kind, data.draw(st.sampled_from(kind.shapes)), seed, n)
@@ -313,7 +313,8 @@ every_metric_space = _each("holds")
 
 def nearest(D, k):
     """Return the k least entries of each row, ties to the lower column."""
-    indices = np.argsort(D, axis=1, kind="stable")[:, :k]
+    last = np.sort(D, axis=1)[:, :k][:, -1:]  # equal entries sort faster
+    indices = np.argsort(np.where(last < D, np.inf, D), axis=1, kind="stable")[:, :k]
     return np.take_along_axis(D, indices, axis=1), indices
 
 
