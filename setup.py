@@ -1,5 +1,6 @@
 """Compiles the Cython modules. Everything else is in pyproject.toml."""
 
+import gc
 import os
 import sys
 from contextlib import suppress
@@ -16,6 +17,9 @@ JOBS = min(os.cpu_count() or 1, 8)
 # Cython's memoryview and function classes, compiled once and not in every module.
 SHARED = "sknet._base._cython"
 SIMD = "sknet._simd._dispatch"
+# This includes the other files of its folder, as a module's start-up code alone
+# takes most of a second to compile.
+WHOLE = "_compiled.pyx"
 
 if sys.platform == "win32":
     flags, link_flags = ["/O2", "/std:c++17", "/fp:precise"], []
@@ -47,6 +51,7 @@ def extensions() -> list[Extension]:
     sources = {
         ".".join(source.with_suffix("").parts): [source]
         for source in sorted(Path("sknet").rglob("*.pyx"))
+        if source.name == WHOLE or not source.with_name(WHOLE).exists()
     }
     return [
         extension(SIMD, sources.pop(SIMD), []),
@@ -82,6 +87,7 @@ class PrecompilingBuild(build_ext):
 
 
 if __name__ == "__main__":  # cythonize's workers may import this file
+    gc.disable()  # collecting would add a fifth to Cython's time
     setup(
         cmdclass={"build_ext": PrecompilingBuild},
         ext_modules=cythonize(
@@ -95,7 +101,9 @@ if __name__ == "__main__":  # cythonize's workers may import this file
                 "binding": False,
                 "boundscheck": SANITIZE,
                 "cdivision": True,
+                "emit_code_comments": False,
                 "initializedcheck": SANITIZE,
+                "optimize.unpack_method_calls": False,
                 "wraparound": False,
             },
         ),

@@ -13,7 +13,7 @@ from sknet import NetTreeNeighbors
 from sknet._estimators._base import space_of
 from sknet._nets._buckets import images_of
 from sknet._search._buckets import Buckets
-from sknet._search._collectors import Count
+from sknet._search._compiled import Count
 
 
 def _peak_gflops() -> float:

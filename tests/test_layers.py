@@ -41,7 +41,7 @@ def test_imports_point_down():
     ("home", "line"),
     [
         ("_nets", "from sknet._search._index import Index"),
-        ("_pairs", "    from sknet._search._collectors cimport Collector"),
+        ("_pairs", "    from sknet._search._compiled cimport Collector"),
         ("_spaces", "import sknet"),
         ("_nets", "from .._search import _index"),
     ],

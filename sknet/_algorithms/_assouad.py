@@ -12,7 +12,7 @@ from sknet._base._progress import Task, reporting
 from sknet._base._ragged import ranges, starts_of
 from sknet._base._storage import record
 from sknet._base._types import Distances, Rows
-from sknet._nets._forest import first_free_colors
+from sknet._nets._compiled import first_free_colors
 from sknet._nets._permutation import greedy_order
 from sknet._pairs._pair_walk import TooManyPairs
 from sknet._pairs._wspd import refuse_early

@@ -6,7 +6,7 @@ from scipy.special import logsumexp
 from sknet._algorithms._net_tree import build_net_tree
 from sknet._base._progress import Task
 from sknet._base._types import Rows
-from sknet._nets._forest import path_sums
+from sknet._nets._compiled import path_sums
 from sknet._nets._net_tree import Hierarchy
 from sknet._nets._permutation import Order
 from sknet._spaces import Space

@@ -11,7 +11,7 @@ from libc.math cimport INFINITY
 from libcpp.vector cimport vector
 
 from sknet._simd._dispatch cimport LANES, Filters, Node, active, prefetch, split_size
-from sknet._spaces._kernel cimport Kernel, measure, row_t, tick
+from sknet._spaces._compiled cimport Kernel, measure, row_t, tick
 from sknet._spaces._rounding cimport Rounding, error_at, key_of, size_of, widened
 
 

@@ -11,8 +11,7 @@ from libc.string cimport memcpy, memset
 from libcpp.algorithm cimport nth_element
 from libcpp.vector cimport vector
 
-from sknet._spaces._images cimport Imager
-from sknet._spaces._kernel cimport Kernel, row_t, tick
+from sknet._spaces._compiled cimport Imager, Kernel, row_t, tick
 from sknet._simd._dispatch cimport (
     L2,
     LANES,
@@ -24,8 +23,6 @@ from sknet._simd._dispatch cimport (
     prefetch,
     split_size,
 )
-from sknet._nets._builder cimport Builder
-from sknet._nets._clumps cimport random_below
 
 
 cdef extern from "runs.h" namespace "sknet" nogil:

@@ -9,11 +9,11 @@ import numpy as np
 
 from sknet._base._progress import Task, bulk_threads, in_bulk, in_threads
 from sknet._base._types import Rows
-from sknet._nets._bucket_splits import Grower, box_cells, fill_blocks
+from sknet._nets._compiled import Grower, box_cells, fill_blocks
 from sknet._simd._dispatch import LANE_COUNT as LANES
 from sknet._simd._dispatch import STRIP_SIZE as STRIP
 from sknet._spaces import Sketch, Space
-from sknet._spaces._images import Imager
+from sknet._spaces._compiled import Imager
 from sknet._spaces._sketch import aligned_zeros
 
 START, STOP, FIRST_CHILD, N_CHILDREN, SPLIT, DEPTH = range(6)

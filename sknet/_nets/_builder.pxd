@@ -1,9 +1,6 @@
 from libcpp.vector cimport vector
 
-from sknet._nets._cells cimport Cells, Member
-from sknet._nets._clumps cimport Clumps
-from sknet._nets._friends cimport Friends
-from sknet._spaces._kernel cimport Kernel, row_t
+from sknet._spaces._compiled cimport Kernel, row_t
 
 
 cdef class Builder:

@@ -9,9 +9,7 @@ from a small one leaves them in place, which saves most of the work on friends.
 
 import numpy as np
 
-from sknet._nets._cells cimport Cell, can_change
-from sknet._nets._clumps cimport CLUMP_SIZE, SLEEP_RADII, is_asleep
-from sknet._spaces._kernel cimport length, tick
+from sknet._spaces._compiled cimport length, tick
 
 
 cdef class Builder:

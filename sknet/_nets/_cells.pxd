@@ -2,7 +2,7 @@ from libcpp.utility cimport pair
 from libcpp.vector cimport vector
 
 from sknet._base._heap cimport priority_queue
-from sknet._spaces._kernel cimport Kernel, at_least, row_t
+from sknet._spaces._compiled cimport Kernel, at_least, row_t
 
 
 cdef struct Member:

@@ -5,7 +5,7 @@
 from libc.math cimport INFINITY, fabs
 
 from sknet._simd._dispatch cimport prefetch
-from sknet._spaces._kernel cimport length, measure, tick
+from sknet._spaces._compiled cimport length, measure, tick
 
 
 cdef inline Claim _claim(const Cell* cell, int number) noexcept nogil:

@@ -1,9 +1,7 @@
 from libc.stdint cimport uint64_t
 from libcpp.vector cimport vector
 
-from sknet._nets._cells cimport Cells, Link
-from sknet._nets._friends cimport Friends
-from sknet._spaces._kernel cimport Kernel
+from sknet._spaces._compiled cimport Kernel
 
 cdef enum:
     CLUMP_SIZE = 64  # smaller cells are not worth carving

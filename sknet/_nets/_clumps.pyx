@@ -9,8 +9,7 @@ exact; docs/paper.md gives the argument.
 from libc.math cimport fabs
 from libcpp.algorithm cimport nth_element
 
-from sknet._nets._cells cimport Cell, Member, can_change, make_room
-from sknet._spaces._kernel cimport at_least, between, length, measure
+from sknet._spaces._compiled cimport at_least, between, length, measure
 
 cdef enum:
     CLUMP_RATIO = 256  # a clump is this much smaller than the scale at hand

@@ -9,15 +9,14 @@ import numpy as np
 
 from libc.float cimport FLT_MAX
 from libc.math cimport INFINITY
-from libcpp.queue cimport priority_queue
 from libcpp.utility cimport pair
 from libcpp.vector cimport vector
 
+from sknet._base._heap cimport priority_queue
 from sknet._simd._dispatch cimport PANEL
-from sknet._spaces._filter cimport Filter, Sink
-from sknet._spaces._kernel cimport Kernel, between, measure, row_t, tick
+from sknet._spaces._compiled cimport Filter, Kernel, Sink, between, measure, row_t, tick
 
-ctypedef pair[double, Py_ssize_t] Top  # a stretch's greatest gap, and minus its number
+ctypedef pair[double, Py_ssize_t] Peak  # a stretch's greatest gap, and minus its number
 
 cdef enum:
     STRETCH = 32  # consecutive rows that share an entry in the queue
@@ -42,7 +41,7 @@ cdef class FilterPicks(Sink):
     cdef Filter filter
     cdef Kernel kernel
     cdef double patience, cover  # no gap is greater than `cover`
-    cdef priority_queue[Top] tops
+    cdef priority_queue[Peak] tops
     cdef double[::1] gap, radius
     cdef int[::1] center, pick, predecessor
     cdef int[::1] seen  # how many picks a row's gap takes in, if more than `screened`
@@ -67,7 +66,7 @@ cdef class FilterPicks(Sink):
             self.place_limits.resize(len(filter.order), FLT_MAX)
             self.place_limits.resize(len(filter.order) + filter.block, -FLT_MAX)
         for stretch in range((n - 1) // STRETCH + 1):
-            self.tops.push(Top(self.cover, -stretch))
+            self.tops.push(Peak(self.cover, -stretch))
 
     def insert(self, row_t row):
         with nogil:
@@ -119,7 +118,7 @@ cdef class FilterPicks(Sink):
                     first += 1
                 return first
             self.tops.pop()
-            self.tops.push(Top(top, -(first // STRETCH)))
+            self.tops.push(Peak(top, -(first // STRETCH)))
             tick(self.kernel, 1)
 
     cdef int refresh(self, row_t row, double enough) except -1 nogil:

@@ -7,9 +7,8 @@ friends, which replaces the paper's lists from "two phases ago".
 
 from libc.math cimport INFINITY
 
-from sknet._nets._cells cimport Cell, can_change, make_room
 from sknet._simd._dispatch cimport prefetch
-from sknet._spaces._kernel cimport at_least, length, measure, tick
+from sknet._spaces._compiled cimport at_least, length, measure, tick
 
 cdef enum:
     LINKS_PER_POINT = 48  # past this, no cell is founded: friends would approach n^2

@@ -7,9 +7,8 @@ import numpy as np
 
 from sknet._base._progress import watching
 from sknet._base._types import Distances, Rows
-from sknet._nets._forest import preorder, shortcut, subtree_sums
+from sknet._nets._compiled import preorder, shells, shortcut, subtree_sums
 from sknet._nets._permutation import Order
-from sknet._nets._radii import shells
 from sknet._spaces import Space
 
 _PATIENCE = 6  # ordinary data halves a subtree within this many steps

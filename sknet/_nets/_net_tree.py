@@ -9,10 +9,9 @@ from sknet._base._ragged import starts_of
 from sknet._base._range_minima import RangeMinima
 from sknet._base._storage import record
 from sknet._base._types import Distances, Rows
-from sknet._nets._forest import subtree_sums
+from sknet._nets._compiled import ball_radii, subtree_sums
 from sknet._nets._greedy_tree import in_preorder, renumbered
 from sknet._nets._permutation import Order
-from sknet._nets._radii import ball_radii
 from sknet._spaces import Space
 
 

@@ -8,10 +8,8 @@ import numpy as np
 
 from sknet._base._progress import watching
 from sknet._base._types import Distances, Rows
-from sknet._nets._bucket_picks import BucketPicks
 from sknet._nets._buckets import BucketTree, images_of
-from sknet._nets._builder import Builder
-from sknet._nets._filter_picks import FilterPicks
+from sknet._nets._compiled import BucketPicks, Builder, FilterPicks
 from sknet._spaces import Space, spread_rows
 
 _MANY_ROWS, _MANY_PICKS = 2000, 64  # fewer do not repay a tree of buckets

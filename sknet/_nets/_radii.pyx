@@ -4,7 +4,7 @@ import numpy as np
 
 from libc.math cimport INFINITY
 
-from sknet._spaces._kernel cimport Kernel, between, length, measure, row_t
+from sknet._spaces._compiled cimport Kernel, between, length, measure, row_t
 
 
 def shells(Kernel kernel, const row_t[::1] rows, const int[::1] size):

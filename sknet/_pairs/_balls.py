@@ -4,7 +4,7 @@ import numpy as np
 
 from sknet._base._storage import record
 from sknet._base._types import Distances, Rows
-from sknet._nets._forest import binary, path_minima
+from sknet._nets._compiled import binary, path_minima
 from sknet._nets._greedy_tree import GreedyTree
 from sknet._nets._net_tree import Hierarchy
 

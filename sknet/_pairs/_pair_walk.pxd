@@ -1,6 +1,6 @@
 from libcpp.vector cimport vector
 
-from sknet._spaces._kernel cimport Kernel, row_t
+from sknet._spaces._compiled cimport Kernel, row_t
 
 
 cdef struct Pair:

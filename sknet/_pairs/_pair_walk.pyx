@@ -4,7 +4,7 @@ import numpy as np
 
 from libcpp.deque cimport deque
 
-from sknet._spaces._kernel cimport at_least, between, length, tick
+from sknet._spaces._compiled cimport at_least, between, length, tick
 
 
 cdef class PairWalk:

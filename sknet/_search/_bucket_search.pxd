@@ -1,9 +1,7 @@
 from libcpp.vector cimport vector
 
-from sknet._search._collectors cimport Collector
 from sknet._simd._dispatch cimport LANES, MAX_DEPTH, Filters, Node
-from sknet._spaces._images cimport Imager
-from sknet._spaces._kernel cimport row_t
+from sknet._spaces._compiled cimport Imager, row_t
 from sknet._spaces._rounding cimport Rounding
 
 

@@ -7,7 +7,6 @@ from libc.math cimport INFINITY, fabs, pow, sqrt
 from libc.stdint cimport uint32_t
 from libc.string cimport memcpy
 
-from sknet._search._collectors cimport Slot, excludes
 from sknet._simd._dispatch cimport (
     L1,
     L2,
@@ -18,7 +17,7 @@ from sknet._simd._dispatch cimport (
     prefetch,
     split_size,
 )
-from sknet._spaces._kernel cimport tick
+from sknet._spaces._compiled cimport tick
 from sknet._spaces._rounding cimport error_at, key_of, size_of, widened
 
 # Images of typical rows have a size of about 1 per column. Out here, float32 rounds a

@@ -7,7 +7,6 @@ import numpy as np
 from sknet._base._progress import in_threads
 from sknet._base._storage import record
 from sknet._base._types import Rows
-from sknet._nets._bucket_splits import arrange
 from sknet._nets._buckets import (
     FIRST_CHILD,
     N_CHILDREN,
@@ -18,7 +17,8 @@ from sknet._nets._buckets import (
     imager_of,
     images_of,
 )
-from sknet._search._collectors import Collector, Nearest
+from sknet._nets._compiled import arrange
+from sknet._search._compiled import Collector, Nearest, OneQuery, PacketSearch
 from sknet._search._layout import (
     Copies,
     Request,
@@ -29,11 +29,9 @@ from sknet._search._layout import (
     sweep,
     wants_most,
 )
-from sknet._search._one_query import OneQuery
-from sknet._search._packet_search import PacketSearch
 from sknet._search.planning import _costs
 from sknet._spaces import Kernel, Space
-from sknet._spaces._sketch_filter import SketchFilter
+from sknet._spaces._compiled import SketchFilter
 
 _PANEL = 6  # fewer queries leave most of a scan's register tile empty
 _GRAIN = 1536  # queries; a multiple of the sizes of packets and groups

@@ -1,7 +1,7 @@
 from libcpp.utility cimport pair
 from libcpp.vector cimport vector
 
-from sknet._spaces._kernel cimport Kernel, row_t
+from sknet._spaces._compiled cimport Kernel, row_t
 
 ctypedef pair[double, row_t] Hit  # ordered by the tie rule: distance, then row
 

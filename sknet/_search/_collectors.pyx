@@ -11,7 +11,7 @@ from cython.operator cimport dereference
 from libc.math cimport INFINITY
 from libcpp.algorithm cimport max_element
 
-from sknet._spaces._kernel cimport between, measure, tick
+from sknet._spaces._compiled cimport between, measure, tick
 from sknet._simd._dispatch cimport prefetch
 
 

@@ -3,11 +3,10 @@
 from libcpp.utility cimport pair
 from libcpp.vector cimport vector
 
-from sknet._spaces._kernel cimport Kernel, at_least, length, measure, row_t, tick
-from sknet._search._collectors cimport Collector, excludes
+from sknet._spaces._compiled cimport Kernel, at_least, length, measure, row_t, tick
 from sknet._base._heap cimport priority_queue
 
-ctypedef pair[double, int] Lead  # minus the lower bound, and the node
+ctypedef pair[double, int] Branch  # minus the lower bound, and the node
 
 
 cdef class Descent:
@@ -22,8 +21,8 @@ cdef class Descent:
     cdef const int[::1] size
     cdef const double[::1] near, far
     cdef const int[:, ::1] key_ranges
-    cdef priority_queue[Lead] leads
-    cdef vector[Lead] taken
+    cdef priority_queue[Branch] leads
+    cdef vector[Branch] taken
     cdef vector[row_t] batch
     cdef vector[double] values
 
@@ -50,8 +49,8 @@ cdef class Descent:
     cdef int search(self, Py_ssize_t query) except -1 nogil:
         cdef int i, n, key
         cdef double limit
-        self.leads = priority_queue[Lead]()
-        self.leads.push(Lead(0, 0))
+        self.leads = priority_queue[Branch]()
+        self.leads.push(Branch(0, 0))
         while True:
             n, limit = 0, self.limit()
             while n < self.kernel.batch and not self.leads.empty():
@@ -72,7 +71,7 @@ cdef class Descent:
             for i in range(n):
                 self.expand(self.taken[i], length(self.kernel, self.values[i]))
 
-    cdef int expand(self, Lead lead, double gap) except -1 nogil:
+    cdef int expand(self, Branch lead, double gap) except -1 nogil:
         """Queue the children of a node that is `gap` from the query."""
         cdef int child = lead.second + 1, stop = lead.second + self.size[lead.second]
         cdef double outside, inside, limit = self.limit()
@@ -91,6 +90,6 @@ cdef class Descent:
                     self.key_ranges[child, 1],
                 )
             ):
-                self.leads.push(Lead(-max(outside, inside, -lead.first), child))
+                self.leads.push(Branch(-max(outside, inside, -lead.first), child))
             child += self.size[child]
         return tick(self.kernel, 1)

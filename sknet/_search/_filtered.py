@@ -7,7 +7,7 @@ import numpy as np
 
 from sknet._base._storage import record
 from sknet._base._types import Rows
-from sknet._search._collectors import Collector
+from sknet._search._compiled import Collector
 from sknet._search._layout import Request, Scan, Search, others, sweep, wants_most
 from sknet._spaces import Sieve, Space
 

@@ -13,11 +13,16 @@ from sknet._base._storage import record
 from sknet._base._types import Distances, Found, Rows
 from sknet._nets._buckets import START
 from sknet._search._buckets import Buckets
-from sknet._search._collectors import Collector, Count, Nearest, Within
+from sknet._search._compiled import (
+    Collector,
+    Count,
+    Nearest,
+    OneQuery,
+    Within,
+    scan_graph,
+)
 from sknet._search._filtered import Filtered
 from sknet._search._layout import Copies, Layout, Request
-from sknet._search._one_query import OneQuery
-from sknet._search._scan import scan_graph
 from sknet._search._tree_layout import TreeLayout
 from sknet._spaces import Kernel, Metric, Space, stored_graph
 

@@ -8,11 +8,9 @@ import numpy as np
 from sknet._base._ragged import starts_of
 from sknet._base._storage import record
 from sknet._base._types import Rows
-from sknet._search._collectors import Collector
-from sknet._search._scan import scan
-from sknet._search._sweep import Sweep
+from sknet._search._compiled import Collector, Sweep, scan
 from sknet._spaces import Space
-from sknet._spaces._filter import Filter
+from sknet._spaces._compiled import Filter
 
 _CHUNK_CYCLES = 2**14  # of one query against a chunk of rows, which then fit the cache
 _LARGE_ROW = 150  # cycles; fetching such a row costs more than sorting it does

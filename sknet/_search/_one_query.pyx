@@ -4,9 +4,7 @@ import numpy as np
 
 from libc.math cimport INFINITY, fabs
 
-from sknet._search._bucket_search cimport BucketSearch
-from sknet._search._collectors cimport Nearest
-from sknet._spaces._images cimport Imager
+from sknet._spaces._compiled cimport Imager
 
 cdef object empty = np.empty, intp = np.intp
 

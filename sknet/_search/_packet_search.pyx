@@ -11,7 +11,7 @@ from libc.stdint cimport uint32_t
 from libc.string cimport memcpy
 from libcpp.vector cimport vector
 
-from sknet._spaces._kernel cimport row_t, tick
+from sknet._spaces._compiled cimport row_t, tick
 from sknet._spaces._rounding cimport error_at, key_of, size_of
 from sknet._simd._dispatch cimport (
     L2,
@@ -27,7 +27,6 @@ from sknet._simd._dispatch cimport (
     active,
     prefetch,
 )
-from sknet._search._bucket_search cimport BucketSearch
 
 cdef enum:
     FEWEST = 2  # fewer queries are faster one at a time

@@ -3,8 +3,7 @@
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
-from sknet._spaces._kernel cimport row_t, tick
-from sknet._search._collectors cimport Collector
+from sknet._spaces._compiled cimport row_t, tick
 
 cdef enum:
     CHUNK = 256

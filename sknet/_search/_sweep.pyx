@@ -3,10 +3,8 @@
 from libc.float cimport FLT_MAX
 from libcpp.vector cimport vector
 
-from sknet._search._collectors cimport Collector, excludes, is_hopeful
 from sknet._simd._dispatch cimport PANEL
-from sknet._spaces._filter cimport Filter, Sink
-from sknet._spaces._kernel cimport row_t, tick
+from sknet._spaces._compiled cimport Filter, Sink, row_t, tick
 
 
 cdef extern from "hits.h" namespace "sknet" nogil:

@@ -6,8 +6,7 @@ import numpy as np
 
 from sknet._base._storage import record
 from sknet._nets._greedy_tree import GreedyTree
-from sknet._search._collectors import Collector
-from sknet._search._descent import Descent
+from sknet._search._compiled import Collector, Descent
 from sknet._search._layout import Request, Scan, Search, key_ranges
 
 

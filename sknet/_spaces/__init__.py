@@ -1,7 +1,7 @@
 """Spaces: what a distance is. No other layer sees coordinates, strings or callables."""
 
 from sknet._base._types import Points
-from sknet._spaces._kernel import Kernel
+from sknet._spaces._compiled import Kernel
 from sknet._spaces._resolve import metric_of_tree, resolve_metric
 from sknet._spaces._sketch import Sketch, spread_rows
 from sknet._spaces._space import Metric, Prices, Sieve, Space, concatenate

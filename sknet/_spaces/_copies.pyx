@@ -5,7 +5,6 @@ import numpy as np
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 from libc.string cimport memcmp
 
-from sknet._spaces._kernel cimport row_t
 from sknet._simd._dispatch cimport prefetch
 
 

@@ -1,6 +1,3 @@
-from sknet._spaces._kernel cimport Kernel, row_t
-
-
 cdef class Sink:
     cdef const float* limits
     cdef const float* row_limits

@@ -15,7 +15,7 @@ from sklearn.utils.extmath import randomized_svd
 from sknet._base._storage import record
 from sknet._base._types import Points, Rows
 from sknet._simd._dispatch import NORMS
-from sknet._spaces._images import Imager
+from sknet._spaces._compiled import Imager
 
 _GOLDEN = (5**0.5 - 1) / 2
 _CLAMP = 2.0**45  # squares stay in range; clamping lengthens no distance

@@ -20,9 +20,6 @@ from sknet._simd._dispatch cimport (
     Tile,
     active,
 )
-from sknet._spaces._filter cimport Filter, Sink
-from sknet._spaces._images cimport Imager
-from sknet._spaces._kernel cimport Kernel, row_t, tick
 from sknet._spaces._rounding cimport Rounding, error_at, key_of, size_of, widened
 
 cdef enum:

@@ -14,9 +14,7 @@ from sknet._base._progress import bulk_threads, in_bulk, in_threads
 from sknet._base._storage import record, stored_bytes
 from sknet._base._types import Distances, Points, Rows, Samples, Table
 from sknet._input import Reading, read
-from sknet._spaces._copies import hash_rows, link_copies
-from sknet._spaces._filter import Filter
-from sknet._spaces._kernel import Kernel
+from sknet._spaces._compiled import Filter, Kernel, hash_rows, link_copies
 from sknet._spaces._sketch import Sketch
 
 MAX_SAMPLES = 2**30 - 1  # a tree has up to twice as many nodes, numbered in int32

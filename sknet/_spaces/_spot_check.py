@@ -6,7 +6,7 @@ import numpy as np
 
 from sknet._base._params import warn
 from sknet._base._types import Rows
-from sknet._spaces._kernel import Kernel
+from sknet._spaces._compiled import Kernel
 from sknet._spaces._sketch import spread_rows
 from sknet._spaces._space import Space
 from sknet._spaces.callables._precomputed import stored_graph

@@ -23,7 +23,7 @@ from sklearn.metrics import pairwise_distances
 from sklearn.neighbors import BallTree, KDTree
 
 from sknet import NetTreeClassifier, NetTreeNeighbors, NetTreeRegressor
-from sknet._spaces.vectors._kernels import on_sphere
+from sknet._spaces.vectors._compiled import on_sphere
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*own p is ignored")
 X = np.random.default_rng(0).normal(size=(60, 4))

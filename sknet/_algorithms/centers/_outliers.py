@@ -15,7 +15,7 @@ import numpy as np
 from sknet._base._progress import Task, reporting
 from sknet._base._types import Distances, Rows
 from sknet._nets._permutation import Order, greedy_order
-from sknet._search._collectors import Tally
+from sknet._search._compiled import Tally
 from sknet._search._index import Index
 from sknet._search.planning._planner import build_index
 from sknet._spaces import Space

@@ -8,7 +8,7 @@ medoids may not be its nearest. Even so, each swap lowers a bound on the loss.
 from libc.math cimport INFINITY
 from libcpp.vector cimport vector
 
-from sknet._spaces._kernel cimport Kernel, between, row_t, tick
+from sknet._spaces._compiled cimport Kernel, between, row_t, tick
 
 cdef double LEAST_GAIN = 1e-10  # of the loss; less is not worth a swap
 cdef double ROUNDING = 1e-13  # of a medoid's removal, which may dwarf the loss

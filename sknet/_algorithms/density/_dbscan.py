@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sknet._algorithms.density._links import (
+from sknet._algorithms.density._compiled import (
     CORE,
     FRINGE,
     Bridges,

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from sknet._algorithms.density._condensing import condense, rooted
+from sknet._algorithms.density._compiled import condense, rooted
 from sknet._algorithms.spanning_tree._boruvka import Reachability, by_weight
 from sknet._algorithms.spanning_tree._components import merges
 from sknet._base._storage import record

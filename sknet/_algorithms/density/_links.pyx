@@ -5,8 +5,8 @@ import numpy as np
 from libc.stdint cimport int32_t
 from libcpp.vector cimport vector
 
-from sknet._search._collectors cimport Collector, Hit, stop
-from sknet._spaces._kernel cimport row_t
+from sknet._search._compiled cimport Collector, Hit, stop
+from sknet._spaces._compiled cimport row_t
 
 
 cdef extern from "sets.h" namespace "sknet" nogil:

@@ -5,13 +5,12 @@ from contextlib import suppress
 import numpy as np
 
 from sknet._algorithms.lipschitz._affine import affine_bound
-from sknet._algorithms.lipschitz._planes import Planes
+from sknet._algorithms.lipschitz._compiled import SAME_SLOPE, Planes, Steepest, tangents
 from sknet._algorithms.lipschitz._screen import Screen
-from sknet._algorithms.lipschitz._slopes import SAME_SLOPE, Steepest, tangents
 from sknet._base._progress import Task, watching
 from sknet._base._types import Distances
+from sknet._nets._compiled import ball_radii
 from sknet._nets._permutation import TooCostly
-from sknet._nets._radii import ball_radii
 from sknet._pairs._all_pairs import Nest, pair_blocks
 from sknet._pairs._pair_walk import TooManyPairs
 from sknet._spaces import Space

@@ -1,4 +1,4 @@
-from sknet._spaces._kernel cimport row_t
+from sknet._spaces._compiled cimport row_t
 
 
 cdef class Planes:

@@ -8,7 +8,7 @@ import numpy as np
 
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
-from sknet._spaces._kernel cimport Kernel, tick
+from sknet._spaces._compiled cimport Kernel, tick
 
 
 cdef class Planes:

@@ -4,9 +4,8 @@ import numpy as np
 
 from libc.math cimport INFINITY
 
-from sknet._spaces._kernel cimport Kernel, at_least, between, length, row_t
+from sknet._spaces._compiled cimport Kernel, at_least, between, length, row_t
 from sknet._pairs._pair_walk cimport Pair, PairWalk
-from sknet._algorithms.lipschitz._planes cimport Planes
 
 from sknet._pairs._pair_walk import TooManyPairs
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sknet._algorithms.oracle._golomb import decode, encode
+from sknet._algorithms.oracle._compiled import decode, encode
 from sknet._algorithms.oracle._oracle import Block, PairTable, codes_of, values_of
-from sknet._nets._forest import preorder
+from sknet._nets._compiled import preorder
 
 _BLOCK = struct.Struct("<III")  # point, entries, compressed bytes
 

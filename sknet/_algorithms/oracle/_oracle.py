@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from sknet._algorithms.oracle._pair_table import fill, find
+from sknet._algorithms.oracle._compiled import fill, find
 from sknet._base._storage import record
 from sknet._base._types import Rows
 from sknet._pairs._all_pairs import Nest, pair_blocks

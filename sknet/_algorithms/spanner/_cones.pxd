@@ -3,7 +3,7 @@ from libc.math cimport hypot, sqrt
 from libcpp.utility cimport pair
 from libcpp.vector cimport vector
 
-from sknet._spaces._kernel cimport Kernel, row_t
+from sknet._spaces._compiled cimport Kernel, row_t
 
 ctypedef pair[double, row_t] Entry  # a number, and the point that it is about
 

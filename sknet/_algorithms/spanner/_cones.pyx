@@ -10,7 +10,7 @@ cimport cython
 from libc.math cimport INFINITY, atan2, sin, sqrt
 from libcpp.algorithm cimport nth_element, sort
 
-from sknet._spaces._kernel cimport tick
+from sknet._spaces._compiled cimport tick
 
 cdef enum:
     LEAF = 12  # points; they are tested faster than the balls that would hold them

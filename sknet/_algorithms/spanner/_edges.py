@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sknet._algorithms.spanner._paths import Spanner
+from sknet._algorithms.spanner._compiled import Spanner
 from sknet._algorithms.spanner._rounds import Rounds, places_of
 from sknet._base._progress import watching
 from sknet._base._ragged import ranges

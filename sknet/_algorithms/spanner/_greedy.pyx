@@ -6,8 +6,7 @@ from libc.math cimport INFINITY
 from libcpp.algorithm cimport pop_heap, push_heap
 from libcpp.vector cimport vector
 
-from sknet._algorithms.spanner._cones cimport Cone, Cones, Entry, Place, norm, towards
-from sknet._spaces._kernel cimport Kernel, row_t, tick
+from sknet._spaces._compiled cimport Kernel, row_t, tick
 
 from sknet._pairs._pair_walk import TooManyPairs
 

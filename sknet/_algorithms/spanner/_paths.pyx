@@ -12,12 +12,10 @@ from libcpp.algorithm cimport sort
 from libcpp.utility cimport pair
 from libcpp.vector cimport vector
 
-from sknet._spaces._kernel cimport Kernel, at_least, between, measure, row_t, tick
+from sknet._spaces._compiled cimport Kernel, at_least, between, measure, row_t, tick
 from sknet._base._heap cimport priority_queue
 
 from sknet._pairs._pair_walk import TooManyPairs
-
-ctypedef pair[double, row_t] Entry  # a number, and the point that it is about
 
 # The share of t - 1 that a path may use up. The rest is what closes pairs early:
 # a larger share gives fewer edges and takes more time.

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from sknet._algorithms.spanner._cones import Cones
-from sknet._algorithms.spanner._greedy import Greedy
+from sknet._algorithms.spanner._compiled import Cones, Greedy
 from sknet._base._progress import Task, in_threads
 from sknet._base._types import Rows
 from sknet._pairs._all_pairs import Nest

@@ -1,7 +1,7 @@
 import numpy as np
 
 from sknet._base._types import Distances, Rows
-from sknet._search._collectors import Collector
+from sknet._search._compiled import Collector
 from sknet._search._layout import Copies
 from sknet._spaces import Kernel
 

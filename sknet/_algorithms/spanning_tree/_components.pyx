@@ -4,8 +4,8 @@ import numpy as np
 
 from libc.math cimport INFINITY
 
-from sknet._spaces._kernel cimport Kernel, measure, row_t
-from sknet._search._collectors cimport Collector, stop
+from sknet._spaces._compiled cimport Kernel, measure, row_t
+from sknet._search._compiled cimport Collector, stop
 
 
 cdef inline int _root(int* parent, int node) noexcept nogil:

@@ -8,7 +8,7 @@ from sknet._base._types import Distances, Rows
 from sknet._nets._buckets import LANES, N_CHILDREN, START, STOP, images_of
 from sknet._nets._permutation import greedy_order
 from sknet._search._buckets import Buckets
-from sknet._search._collectors import Count
+from sknet._search._compiled import Count
 from sknet._search._index import Index
 from sknet._search._layout import Layout, Request
 from sknet._search._tree_layout import TreeLayout

@@ -2,7 +2,7 @@
 
 from libc.stdint cimport uint64_t
 
-from sknet._spaces._kernel cimport Kernel, row_t
+from sknet._spaces._compiled cimport Kernel, row_t
 from sknet._simd._dispatch cimport active
 
 cdef enum:

@@ -16,11 +16,11 @@ from sknet._base._types import Rows, Table
 from sknet._input import Reading
 from sknet._input._containers import object_array
 from sknet._input._numbers import densify, holds_rounded
-from sknet._spaces._kernel import Kernel
+from sknet._spaces._compiled import Kernel
 from sknet._spaces._space import Metric, Prices, Sieve, Space
-from sknet._spaces.bits._kernel import BitKernel, count_bits
+from sknet._spaces.bits._compiled import BitKernel, count_bits
 from sknet._spaces.bits._planes import PlaneSieve, plane_prices
-from sknet._spaces.vectors._kernels import DenseKernel, SparseKernel
+from sknet._spaces.vectors._compiled import DenseKernel, SparseKernel
 from sknet._spaces.vectors._metrics import row_cycles
 from sknet._spaces.vectors._postings import PostingSieve, postings_prices
 

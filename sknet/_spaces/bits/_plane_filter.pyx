@@ -5,8 +5,7 @@ from libc.stdint cimport int32_t, uint64_t
 from libcpp.vector cimport vector
 
 from sknet._simd._dispatch cimport PLANE, PLANE_WORDS, active, lowest_bit
-from sknet._spaces._filter cimport Filter, Sink
-from sknet._spaces._kernel cimport Kernel, row_t, tick
+from sknet._spaces._compiled cimport Filter, Kernel, Sink, row_t, tick
 from sknet._spaces._overlap cimport (
     RUSSELLRAO,
     Need,

@@ -4,11 +4,11 @@ import numpy as np
 
 from sknet._base._types import Rows
 from sknet._simd._dispatch import PLANE_SIZE
-from sknet._spaces._kernel import Kernel
+from sknet._spaces._compiled import Kernel
 from sknet._spaces._overlaps import FORMULAS
 from sknet._spaces._sketch import aligned_zeros
 from sknet._spaces._space import Prices, Space
-from sknet._spaces.bits._plane_filter import PlaneFilter, fill_planes
+from sknet._spaces.bits._compiled import PlaneFilter, fill_planes
 
 _FEWEST_ROWS = PLANE_SIZE // 4  # fewer leave most of a block's memory empty
 _MOST_WORDS = 2**21  # per row; offsets in a block are 32-bit

@@ -19,7 +19,7 @@ from sknet._base._storage import record
 from sknet._base._types import Params, Table
 from sknet._input import Reading
 from sknet._input._numbers import densify
-from sknet._spaces._kernel import Kernel
+from sknet._spaces._compiled import Kernel
 from sknet._spaces._space import Space
 from sknet._spaces.callables._functions import UserFunction
 from sknet._spaces.callables._kernels import PointerKernel

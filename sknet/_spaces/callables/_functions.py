@@ -15,7 +15,7 @@ from sknet._input import Reading
 from sknet._input._containers import object_array
 from sknet._input._numbers import densify
 from sknet._input._objects import layout_of
-from sknet._spaces._kernel import Kernel
+from sknet._spaces._compiled import Kernel
 from sknet._spaces._space import Metric, Space
 from sknet._spaces.callables._kernels import PythonKernel
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import LowLevelCallable
 
 from sknet._base._types import Rows, Table
-from sknet._spaces._kernel import Kernel
+from sknet._spaces._compiled import Kernel
 
 class MatrixKernel(Kernel):
     def __init__(self, matrix: np.ndarray, rows: Rows, columns: Rows) -> None: ...

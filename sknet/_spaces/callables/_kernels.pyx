@@ -12,7 +12,7 @@ from libc.math cimport INFINITY, isnan
 from libc.string cimport memcmp, memcpy
 from libcpp.vector cimport vector
 
-from sknet._spaces._kernel cimport Kernel, row_t
+from sknet._spaces._compiled cimport Kernel, row_t
 
 
 cdef class UserKernel(Kernel):

@@ -8,7 +8,7 @@ from scipy import sparse
 from sknet._base._storage import record
 from sknet._base._types import Rows, Table
 from sknet._input import Reading
-from sknet._spaces._kernel import Kernel
+from sknet._spaces._compiled import Kernel
 from sknet._spaces._space import Metric, Space
 from sknet._spaces.callables._kernels import MatrixKernel
 

@@ -3,7 +3,7 @@
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 from libcpp.vector cimport vector
 
-from sknet._spaces._kernel cimport Kernel, row_t, tick
+from sknet._spaces._compiled cimport Kernel, row_t, tick
 from sknet._simd._dispatch cimport (
     CHUNK,
     LANES,

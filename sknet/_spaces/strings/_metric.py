@@ -10,11 +10,10 @@ from sknet._base._ragged import ranges, starts_of
 from sknet._base._storage import record
 from sknet._base._types import Rows
 from sknet._input import Reading
-from sknet._spaces._kernel import Kernel
+from sknet._spaces._compiled import Kernel
 from sknet._spaces._sketch import Sketch
 from sknet._spaces._space import Metric, Sieve, Space
-from sknet._spaces.strings._kernel import PADDING, EditKernel
-from sknet._spaces.strings._piece_filter import PieceSieve
+from sknet._spaces.strings._compiled import PADDING, EditKernel, PieceSieve
 
 _BINS = 31
 _SHORTEST_PIECE = 2.0  # letters, on average; shorter ones match too many strings

@@ -10,8 +10,7 @@ from libc.stdint cimport int64_t, uint32_t, uint64_t
 from libcpp.vector cimport vector
 
 from sknet._simd._dispatch cimport RUN, Pass, active, prefetch
-from sknet._spaces._filter cimport Filter, Sink
-from sknet._spaces._kernel cimport row_t, tick
+from sknet._spaces._compiled cimport Filter, Sink, row_t, tick
 
 
 cdef inline uint32_t _hash(

@@ -13,11 +13,11 @@ from sknet._base._types import Params
 from sknet._input import Reading
 from sknet._input._columns import Column, Columns, as_label
 from sknet._input._containers import object_array
-from sknet._spaces._kernel import Kernel
+from sknet._spaces._compiled import Kernel
 from sknet._spaces._sketch import Sketch
 from sknet._spaces._space import Metric, Space
 from sknet._spaces.tables import _options
-from sknet._spaces.vectors._kernels import DenseKernel
+from sknet._spaces.vectors._compiled import DenseKernel
 from sknet._spaces.vectors._metrics import row_cycles
 
 _BINS = 12  # per categorical column, in the sketch

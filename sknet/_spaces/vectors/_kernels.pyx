@@ -6,7 +6,7 @@ from libc.math cimport INFINITY, fabs, hypot, isnan, sin, sqrt
 from libc.stdint cimport int64_t
 from libcpp.vector cimport vector
 
-from sknet._spaces._kernel cimport Kernel, row_t
+from sknet._spaces._compiled cimport Kernel, row_t
 from sknet._simd._dispatch cimport Exact, Tables, active, prefetch
 
 from sknet._simd._dispatch import NORMS

@@ -10,11 +10,11 @@ from sknet._base._storage import record
 from sknet._base._types import Rows, Table
 from sknet._input import Reading
 from sknet._input._numbers import densify, is_within
-from sknet._spaces._kernel import Kernel
+from sknet._spaces._compiled import Kernel
 from sknet._spaces._overlaps import FORMULAS
 from sknet._spaces._sketch import Sketch
 from sknet._spaces._space import Cartesian, Metric, Prices, Sieve, Space, concatenate
-from sknet._spaces.vectors._kernels import DenseKernel, SparseKernel
+from sknet._spaces.vectors._compiled import DenseKernel, SparseKernel
 from sknet._spaces.vectors._narrow import WIDTHS, NarrowSieve, narrow_prices
 from sknet._spaces.vectors._postings import PostingSieve, postings_prices
 

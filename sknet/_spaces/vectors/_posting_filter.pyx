@@ -14,8 +14,7 @@ from libcpp.algorithm cimport lower_bound, sort
 from libcpp.vector cimport vector
 
 from sknet._simd._dispatch cimport LANES, RUN, Pass, Scores, active
-from sknet._spaces._filter cimport Filter, Sink
-from sknet._spaces._kernel cimport row_t, tick
+from sknet._spaces._compiled cimport Filter, Sink, row_t, tick
 from sknet._spaces._overlap cimport (
     ANGLE,
     COSINE,

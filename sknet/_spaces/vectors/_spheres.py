@@ -12,9 +12,9 @@ from sknet._base._progress import in_bulk
 from sknet._base._storage import record
 from sknet._base._types import Table
 from sknet._input._numbers import densify, largest_magnitude
-from sknet._spaces._kernel import Kernel
+from sknet._spaces._compiled import Kernel
 from sknet._spaces._space import Space
-from sknet._spaces.vectors._kernels import DenseKernel, on_sphere
+from sknet._spaces.vectors._compiled import DenseKernel, on_sphere
 from sknet._spaces.vectors._metrics import Vectors
 
 _CHUNK = 2**15  # numbers scaled at a time, to stay in cache

@@ -1,10 +1,18 @@
 import numpy as np
 
 from sknet._base._types import Rows
-from sknet._spaces._filter import Filter
-from sknet._spaces._kernel import Kernel
+from sknet._spaces._compiled import Filter, Kernel
 from sknet._spaces.bits._planes import PlaneSieve
 
+# _kernel.pyx
+class BitKernel(Kernel):
+    def __init__(
+        self, left: np.ndarray, right: np.ndarray, name: str, n_bits: int
+    ) -> None: ...
+
+def count_bits(words: np.ndarray) -> None: ...
+
+# _plane_filter.pyx
 class PlaneFilter(Filter):
     def __init__(self, kernel: Kernel, sieve: PlaneSieve, left: np.ndarray) -> None: ...
 

@@ -1,9 +1,15 @@
 from sknet._base._types import Rows
-from sknet._spaces._filter import Filter
-from sknet._spaces._kernel import Kernel
+from sknet._spaces._compiled import Filter, Kernel
 from sknet._spaces._space import Space
 from sknet._spaces.strings._metric import Strings
 
+# _kernel.pyx
+PADDING: int
+
+class EditKernel(Kernel):
+    def __init__(self, left: Strings, right: Strings) -> None: ...
+
+# _piece_filter.pyx
 class PieceSieve:
     order: Rows
     def __init__(self, strings: Strings, most: int, order: Rows) -> None: ...

@@ -1,10 +1,11 @@
 import numpy as np
 
 from sknet._base._types import Distances, Rows
-from sknet._search._collectors import Collector
+from sknet._search._compiled import Collector
 from sknet._search._layout import Copies
 from sknet._spaces import Kernel
 
+# _links.pyx
 CORE: int
 FRINGE: int
 
@@ -33,3 +34,9 @@ class Bridges(Strangers): ...
 class LowestLabels(_Ball): ...
 
 def flood(starts: Rows, rows: Rows, is_core: np.ndarray) -> Rows: ...
+
+# _condensing.pyx
+def rooted(edges: Rows) -> Rows: ...
+def condense(
+    merges: np.ndarray, weights: Distances, least: float
+) -> list[np.ndarray]: ...

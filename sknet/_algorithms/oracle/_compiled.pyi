@@ -2,6 +2,7 @@ import numpy as np
 
 from sknet._base._types import Rows
 
+# _pair_table.pyx
 def fill(
     starts: np.ndarray, owners: np.ndarray, partners: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]: ...
@@ -12,3 +13,7 @@ def find(
     first: Rows,
     second: np.ndarray,
 ) -> tuple[np.ndarray, int]: ...
+
+# _golomb.pyx
+def encode(*lists: np.ndarray) -> bytes: ...
+def decode(data: bytes | memoryview, n_lists: int) -> tuple[list[list[int]], int]: ...

@@ -1,11 +1,17 @@
 import numpy as np
 
-from sknet._algorithms.lipschitz._planes import Planes
 from sknet._base._types import Distances
 from sknet._pairs._balls import Balls
 from sknet._pairs._pair_walk import PairWalk
 from sknet._spaces import Kernel
 
+# _planes.pyx
+class Planes:
+    def __init__(
+        self, kernel: Kernel, balls: Balls, X: np.ndarray, y: np.ndarray
+    ) -> None: ...
+
+# _slopes.pyx
 SAME_SLOPE: float
 
 class Steepest(PairWalk):

@@ -1,0 +1,2 @@
+include "_collectors.pxd"
+include "_bucket_search.pxd"

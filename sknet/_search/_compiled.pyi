@@ -1,0 +1,121 @@
+import numpy as np
+
+from sknet._base._types import Distances, Found, Rows
+from sknet._nets._greedy_tree import GreedyTree
+from sknet._search._buckets import Buckets
+from sknet._search._layout import Copies
+from sknet._spaces import Kernel
+from sknet._spaces._compiled import Filter, Imager
+
+# _collectors.pyx
+class Collector:
+    kernel: Kernel
+    k: int
+    copies: Copies | None
+    is_exact: bool
+    counts_only: bool
+    row_keys: np.ndarray | None
+    def __init__(self, kernel: Kernel, copies: Copies | None) -> None: ...
+    def exclude(self, keys: np.ndarray, first: Rows, last: np.ndarray) -> None: ...
+
+class Nearest(Collector):
+    def __init__(
+        self,
+        kernel: Kernel,
+        copies: Copies | None,
+        distances: Distances,
+        indices: Rows,
+        eps: float = 0,
+        drops_self: bool = False,
+        bounds: Distances | None = ...,
+    ) -> None: ...
+
+class Count(Collector):
+    def __init__(
+        self,
+        kernel: Kernel,
+        copies: Copies | None,
+        radii: Distances,
+        counts: np.ndarray,
+    ) -> None: ...
+
+class Within(Count):
+    def __init__(
+        self,
+        kernel: Kernel,
+        copies: Copies | None,
+        radii: Distances,
+        counts: np.ndarray,
+        by_distance: bool,
+    ) -> None: ...
+    def write(self, starts: np.ndarray, values: np.ndarray, rows: Rows) -> None: ...
+
+class Tally(Collector):
+    def __init__(
+        self,
+        kernel: Kernel,
+        copies: Copies | None,
+        radius: float,
+        weights: np.ndarray,
+        totals: np.ndarray,
+    ) -> None: ...
+
+# _scan.pyx
+def scan(
+    collector: Collector, rows: Rows, start: int, stop: int, size: int
+) -> None: ...
+def scan_graph(
+    collector: Collector,
+    starts: np.ndarray,
+    rows: Rows,
+    values: np.ndarray,
+    start: int,
+    stop: int,
+) -> None: ...
+
+# _descent.pyx
+class Descent:
+    def __init__(
+        self, tree: GreedyTree, collector: Collector, key_ranges: np.ndarray | None
+    ) -> None: ...
+    def run(self, start: int, stop: int) -> None: ...
+
+# _sweep.pyx
+class Sweep:
+    def __init__(self, filter: Filter, collector: Collector, chunk: int) -> None: ...
+    def run(self, todo: Rows) -> None: ...
+    def join(self) -> None: ...
+
+# _bucket_search.pyx
+class BucketSearch:
+    n_blocks: int
+    n_visits: int
+    def __init__(
+        self,
+        buckets: Buckets,
+        collector: Collector,
+        images: np.ndarray,
+        imager: Imager | None,
+        key_ranges: np.ndarray | None,
+        rows_before: Rows | None,
+    ) -> None: ...
+    def locate(self, homes: Rows, families: Rows) -> None: ...
+    def descend(self, todo: Rows, budget: float, visit_cost: float) -> np.ndarray: ...
+
+# _packet_search.pyx
+class PacketSearch(BucketSearch):
+    def descend_together(
+        self,
+        todo: Rows,
+        families: Rows,
+        run_boxes: np.ndarray | None,
+        budget: float,
+        visit_cost: float,
+    ) -> np.ndarray: ...
+
+# _one_query.pyx
+class OneQuery:
+    def __init__(
+        self, searcher: BucketSearch, row: np.ndarray, image: np.ndarray
+    ) -> None: ...
+    def nearest(self, point: np.ndarray, k: int, limit: float) -> Found | None: ...

@@ -1,0 +1,3 @@
+include "_kernel.pxd"
+include "_filter.pxd"
+include "_images.pxd"

@@ -1,0 +1,72 @@
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sknet._base._types import Rows
+from sknet._spaces._sketch import Sketch
+from sknet._spaces.vectors._narrow import NarrowSieve
+
+# _kernel.pyx
+class Kernel:
+    n_left: int
+    n_right: int
+    n_calls: int
+    on_beat: Callable[[int], None] | None
+    slack: float
+    squared: bool
+    prunable: bool
+    opaque: bool
+    batch: int
+    def __init__(self, n_left: int, n_right: int) -> None: ...
+    def pairs(self, left: ArrayLike, right: ArrayLike) -> np.ndarray: ...
+    def matrix(
+        self, left: ArrayLike | None = None, right: ArrayLike | None = None
+    ) -> np.ndarray: ...
+
+# _filter.pyx
+class Sink: ...
+
+class Filter:
+    group: int
+    block: int
+    symmetric: bool
+    two_sided: bool
+    def __init__(self, kernel: Kernel, order: Rows, group: int, block: int) -> None: ...
+
+# _images.pyx
+class Imager:
+    def __init__(self, vectors: np.ndarray, diagonal: np.ndarray | None) -> None: ...
+    def images(self, center: np.ndarray, scale: float, out: np.ndarray) -> None: ...
+
+# _sketch_filter.pyx
+class SketchFilter(Filter):
+    def __init__(
+        self,
+        kernel: Kernel,
+        sketch: Sketch,
+        order: Rows,
+        blocks: np.ndarray,
+        half_norms: np.ndarray,
+        images: np.ndarray,
+        homes: Rows,
+    ) -> None: ...
+
+class NarrowFilter(Filter):
+    def __init__(
+        self, kernel: Kernel, sieve: NarrowSieve, imager: Imager, is_own: bool
+    ) -> None: ...
+    def lay_out(
+        self, blocks: np.ndarray, tables: np.ndarray, start: int, stop: int
+    ) -> None: ...
+
+# _copies.pyx
+def hash_rows(words: np.ndarray, starts: Rows, codes: np.ndarray) -> None: ...
+def link_copies(
+    words: np.ndarray,
+    starts: Rows,
+    codes: np.ndarray,
+    first: Rows,
+    n_shares: int,
+    share: int,
+) -> None: ...

@@ -1,0 +1,36 @@
+import numpy as np
+from scipy.sparse import csr_array
+
+from sknet._base._types import Rows
+from sknet._spaces._compiled import Filter, Kernel
+from sknet._spaces.vectors._postings import PostingSieve
+
+# _kernels.pyx
+class DenseKernel(Kernel):
+    def __init__(
+        self,
+        left: np.ndarray,
+        right: np.ndarray,
+        name: str,
+        p: float,
+        weight: np.ndarray | None = None,
+        scale: np.ndarray | None = None,
+    ) -> None: ...
+
+class SparseKernel(Kernel):
+    def __init__(
+        self, left: csr_array, right: csr_array, name: str, p: float
+    ) -> None: ...
+
+def on_sphere(places: np.ndarray) -> np.ndarray: ...
+
+# _posting_filter.pyx
+class Terms:
+    def __init__(
+        self, starts: Rows, columns: Rows, values: np.ndarray, formula: int, unit: float
+    ) -> None: ...
+    def count(self, rows: Rows, width: int) -> Rows: ...
+    def lay_out(self, sieve: PostingSieve) -> None: ...
+
+class PostingFilter(Filter):
+    def __init__(self, kernel: Kernel, sieve: PostingSieve, terms: Terms) -> None: ...
