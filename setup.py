@@ -2,6 +2,7 @@
 
 import gc
 import os
+import shutil
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -23,15 +24,16 @@ WHOLE = "_compiled.pyx"
 
 if sys.platform == "win32":
     flags, link_flags = ["/O2", "/std:c++17", "/fp:precise"], []
-    shared_flags = []
+    simd_flags, shared_flags = [], []
 else:
     # Fused multiply-adds would make a distance depend on the CPU.
-    flags = ["-O3", "-g0", "-std=c++17", "-ffp-contract=off"]
+    flags = ["-O2", "-ftree-vectorize", "-g0", "-std=c++17", "-ffp-contract=off"]
     flags += ["-fno-math-errno", "-fno-trapping-math", "-fvisibility=hidden"]
-    shared_flags, link_flags = ["-O1"], []
+    simd_flags, shared_flags, link_flags = ["-O3"], ["-O1"], []
 if SANITIZE:
     link_flags = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
     flags += [*link_flags, "-O1", "-g1", "-D_GLIBCXX_ASSERTIONS"]
+    simd_flags = []
 
 
 def extension(name: str, sources: list[Path], more_flags: list[str]) -> Extension:
@@ -54,14 +56,14 @@ def extensions() -> list[Extension]:
         if source.name == WHOLE or not source.with_name(WHOLE).exists()
     }
     return [
-        extension(SIMD, sources.pop(SIMD), []),
+        extension(SIMD, sources.pop(SIMD), simd_flags),
         extension(SHARED, [Path("sknet/_base/_cython.cpp")], shared_flags),
         *(extension(name, paths, []) for name, paths in sources.items()),
     ]
 
 
 class PrecompilingBuild(build_ext):
-    """Parses the headers that all modules share once, to save a fifth of the time."""
+    """Parses the headers that all modules share once, which saves time."""
 
     def build_extensions(self) -> None:
         self.parallel = self.parallel or JOBS  # an editable install drops the option
@@ -71,10 +73,8 @@ class PrecompilingBuild(build_ext):
         super().build_extensions()
 
     def precompile(self, header: Path) -> None:
-        names = "Python.h algorithm atomic cmath ios queue stdexcept typeinfo vector"
-        includes = "".join(f"#include <{name}>\n" for name in names.split())
         header.parent.mkdir(parents=True, exist_ok=True)
-        header.write_text(f"#define PY_SSIZE_T_CLEAN\n{includes}")
+        shutil.copyfile("sknet/_base/prelude.h", header)
         (compiled,) = self.compiler.compile(
             [str(header)],
             output_dir=self.build_temp,

@@ -37,6 +37,24 @@ def test_imports_point_down():
         assert not forbidden(home, file.read_text("utf-8")), file
 
 
+def test_the_files_of_a_compiled_module_are_all_included_and_share_no_name():
+    """Cython lets a later function, class or constant replace an earlier one."""
+    wholes = list(SOURCE.rglob("_compiled.pyx"))
+    assert wholes
+    for whole in wholes:
+        parts = sorted(set(whole.parent.glob("*.pyx")) - {whole})
+        included = re.findall(r'include "(.*)"', whole.read_text("utf-8"))
+        assert sorted(included) == [part.name for part in parts]
+        names = [name for part in parts for name in defined(part.read_text("utf-8"))]
+        assert len(names) == len(set(names)), whole
+
+
+def defined(text):
+    targets = re.findall(r"(?m)^(\w+(?:, \w+)*) = ", text)
+    constants = [name for names in targets for name in names.split(", ")]
+    return re.findall(r"(?m)^(?:def|class) (\w+)", text) + constants
+
+
 @pytest.mark.parametrize(
     ("home", "line"),
     [
