@@ -183,7 +183,8 @@ def memory() -> None:
         ("codes", "hamming", {"n_bits": 256}),
         ("sentences", "cosine", {}),
     ):
-        X = getattr(workloads, name)()
+        # The default's 1.6 MB of codes are less than one huge page.
+        X = workloads.codes(200_000) if name == "codes" else getattr(workloads, name)()
         arrays = (X.data, X.indices, X.indptr) if sparse.issparse(X) else (X,)
         size, answers = sum(array.nbytes for array in arrays), 16 * K * X.shape[0]
         added = added_memory(partial(_graph, X, metric, **params))

@@ -82,11 +82,10 @@ def knn(name: str) -> None:
 
 def self_join(name: str) -> None:
     """Cities are taken as points of the plane here, as the peer is Euclidean."""
-    from quitefastmst import knn_euclid
-
     X = np.ascontiguousarray(getattr(workloads, name)())
     (ours, found), (theirs, expected) = race(
-        lambda: _search().fit(X).kneighbors()[0], lambda: knn_euclid(X, peers.K)[0]
+        lambda: _search().fit(X).kneighbors()[0],
+        lambda: peers.quitefastmst(X, peers.K)(X),
     )
     np.testing.assert_allclose(found, expected, rtol=1e-9)
     report(f"{name}, self-join", ours, "quitefastmst", theirs, f"{theirs / ours:.2f}x")

@@ -39,11 +39,11 @@ def napf(X: np.ndarray) -> Query:
     return lambda Q: np.sqrt(tree.knn_search(Q, K, nthread=1)[0])
 
 
-def quitefastmst(X: np.ndarray) -> Query:
+def quitefastmst(X: np.ndarray, k: int = K - 1) -> Query:
     """Only asks about X itself, its fastest job, and leaves out each row's own 0."""
     from quitefastmst import knn_euclid
 
-    return lambda _: knn_euclid(X, K - 1)[0]
+    return lambda _: knn_euclid(X, k)[0]
 
 
 def pynear(X: np.ndarray) -> Query:

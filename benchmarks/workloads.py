@@ -128,9 +128,9 @@ def molecules() -> np.ndarray:
     return np.unpackbits(packed_molecules(), axis=1).view(bool)
 
 
-def codes() -> np.ndarray:
+def codes(n: int = 50_000) -> np.ndarray:
     """Return random codes of 256 bits, packed."""
-    return np.random.default_rng(0).integers(256, size=(50_000, 32), dtype=np.uint8)
+    return np.random.default_rng(0).integers(256, size=(n, 32), dtype=np.uint8)
 
 
 @cached

@@ -37,22 +37,36 @@ def test_imports_point_down():
         assert not forbidden(home, file.read_text("utf-8")), file
 
 
-def test_the_files_of_a_compiled_module_are_all_included_and_share_no_name():
-    """Cython lets a later function, class or constant replace an earlier one."""
-    wholes = list(SOURCE.rglob("_compiled.pyx"))
-    assert wholes
-    for whole in wholes:
-        parts = sorted(set(whole.parent.glob("*.pyx")) - {whole})
-        included = re.findall(r'include "(.*)"', whole.read_text("utf-8"))
-        assert sorted(included) == [part.name for part in parts]
-        names = [name for part in parts for name in defined(part.read_text("utf-8"))]
-        assert len(names) == len(set(names)), whole
+@pytest.mark.parametrize(
+    "whole", sorted(SOURCE.rglob("_compiled.pyx")), ids=lambda path: path.parent.name
+)
+def test_the_files_of_a_compiled_module_are_included_and_agree_on_names(whole):
+    """Cython lets a later definition or import silently replace an earlier one."""
+    parts = sorted(set(whole.parent.glob("*.pyx")) - {whole})
+    included = re.findall(r'include "(.*)"', whole.read_text("utf-8"))
+    assert sorted(included) == [part.name for part in parts]
+    homes = {}
+    for part in parts:
+        for file in filter(Path.exists, [part.with_suffix(".pxd"), part]):
+            for name, module in top_level_names(file.read_text("utf-8")):
+                home = module or part.stem
+                assert homes.setdefault(name, home) == home, name
 
 
-def defined(text):
-    targets = re.findall(r"(?m)^(\w+(?:, \w+)*) = ", text)
-    constants = [name for names in targets for name in names.split(", ")]
-    return re.findall(r"(?m)^(?:def|class) (\w+)", text) + constants
+def top_level_names(text):
+    """Yield each name with the module that it is imported from, or with None."""
+    text = re.sub(r'(?s)""".*?"""|#[^\n]*', "", text)
+    for module, names in re.findall(r"(?m)^from (\S+) c?import (\([^)]*|.*)", text):
+        yield from ((name, module) for name in re.findall(r"\w+", names))
+    text = re.sub(r"= [^,\n]*", "=", text)
+    for pattern in (
+        r"^cdef enum.*:\n((?:    .*\n)+)",
+        r"^(?:cdef \w+ )?(\w+(?: ?[=,]+ \w+)*) =",
+        r"^(?:cdef |ctypedef )?(?:class|struct|fused|enum) (\w+)",
+        r"^c?def [^(\n]*?(\w+)\(",
+    ):
+        for names in re.findall(pattern, text, re.MULTILINE):
+            yield from ((name, None) for name in re.findall(r"[A-Za-z_]\w*", names))
 
 
 @pytest.mark.parametrize(

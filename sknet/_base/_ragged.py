@@ -6,7 +6,7 @@ import numpy as np
 def starts_of(counts: np.ndarray) -> np.ndarray:
     """Return where each list starts, and last where they all end."""
     starts = np.zeros(len(counts) + 1, dtype=np.intp)
-    starts[1:] = counts  # a sum that also casts is slower
+    np.copyto(starts[1:], counts, "same_kind")  # a sum that also casts is slower
     return np.cumsum(starts, out=starts)
 
 

@@ -61,8 +61,8 @@ cdef class FilterPicks(Sink):
         self.pick = self.picks = np.empty(most, dtype=np.int32)
         self.predecessor = self.predecessors = np.empty(most, dtype=np.int32)
         self.seen = np.zeros(n, dtype=np.int32)
-        self.leads.resize(n)
         if filter.symmetric:
+            self.leads.resize(n)
             self.place_limits.resize(len(filter.order), FLT_MAX)
             self.place_limits.resize(len(filter.order) + filter.block, -FLT_MAX)
         for stretch in range((n - 1) // STRETCH + 1):
@@ -84,7 +84,7 @@ cdef class FilterPicks(Sink):
                 row = self.highest()
                 if self.gap[row] <= radius:
                     break
-                if self.leads[row].count:
+                if self.has_leads(row):
                     self.settle_stretch(row)
                 elif max(self.seen[row], self.screened) == self.n_picks:
                     self.add(row)
@@ -199,8 +199,13 @@ cdef class FilterPicks(Sink):
         leads.needed = min(leads.needed, limit) if n else limit
         return 0
 
+    cdef inline bint has_leads(self, row_t row) noexcept nogil:
+        return self.filter.symmetric and self.leads[row].count > 0
+
     cdef int settle(self, row_t row) except -1 nogil:
         """Measure the picks that the filter found for a row."""
+        if not self.has_leads(row):
+            return 0
         cdef Leads* leads = &self.leads[row]
         cdef int i
         for i in range(leads.count):

@@ -43,10 +43,10 @@ class Filtered:
         todo: Rows
         if is_own:
             queries = space  # whose rows the sieve knows already
-            todo = np.concatenate([sieve.order, others(self.rows, len(space))])
+            todo, copies = sieve.order, others(self.rows, len(space))
+            todo = np.concatenate([todo, copies]) if len(copies) else todo
         else:
             todo = sieve.arranged(queries)
-        todo = todo.astype(np.intp, copy=False)
 
         def run(collector: Collector, part: slice) -> None:
             filter = sieve.filter(collector.kernel, queries)

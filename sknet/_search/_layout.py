@@ -96,7 +96,7 @@ def sweep(
     searcher = Sweep(filter, collector, chunk)
     if joins:
         searcher.join()
-    searcher.run(todo[n_own:] if joins else todo)
+    searcher.run(todo[n_own * joins :].astype(np.int32, copy=False))
 
 
 @record("copies")

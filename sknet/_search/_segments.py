@@ -161,7 +161,7 @@ def extended(index: Segments, samples: Points, settings: Settings) -> Segments:
     parts, n_before = list(filter(len, index._parts)), len(index)
     known = [part.space for part in parts] if index.metric.learns_from_samples else []
     metric = index.metric.relearn(known or [index._parts[-1].index.space], samples)
-    new = Space(metric, metric.own(metric.prepare(samples)), n_before)
+    new = Space(metric, metric.prepare_own(samples), n_before)
     smallest, size = _worth_indexing(new), len(new)
     merged: list[Part] = []
 

@@ -176,7 +176,7 @@ cdef class Sweep(Sink):
                 self.collector.consider(slot, self.rows.data(), n)
         return 0
 
-    def run(self, const Py_ssize_t[::1] todo):
+    def run(self, const row_t[::1] todo):
         """Start each group at its home and work outwards, so that bounds fall early."""
         cdef Py_ssize_t size = self.filter.order.shape[0], block = self.filter.block
         cdef Py_ssize_t i = 0, n, step, home, at, n_blocks = (size - 1) // block + 1

@@ -42,6 +42,6 @@ def fit_space(metric: Metric, samples: Points, keeps: bool = True) -> Space:
     """
     require_samples(samples)
     metric = metric.learn(samples)
-    points = metric.prepare(samples)
     copies = keeps or metric.reading.kind != "numbers" or metric.costly
-    return spot_checked(Space(metric, metric.own(points) if copies else points))
+    points = metric.prepare_own(samples) if copies else metric.prepare(samples)
+    return spot_checked(Space(metric, points))

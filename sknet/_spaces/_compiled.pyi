@@ -61,12 +61,14 @@ class NarrowFilter(Filter):
     ) -> None: ...
 
 # _copies.pyx
-def hash_rows(words: np.ndarray, starts: Rows, codes: np.ndarray) -> None: ...
-def link_copies(
-    words: np.ndarray,
-    starts: Rows,
-    codes: np.ndarray,
-    first: Rows,
-    n_shares: int,
-    share: int,
-) -> None: ...
+class Words:
+    n_rows: int
+    nbytes: int
+    def __init__(
+        self, words: np.ndarray, n_rows: int, starts: Rows | None = None
+    ) -> None: ...
+    def equals(self, other: Words) -> bool: ...
+    def hash(self, first: int, codes: np.ndarray) -> None: ...
+    def link_copies(
+        self, codes: np.ndarray, first: Rows, n_shares: int, share: int
+    ) -> None: ...

@@ -7,60 +7,98 @@ from libc.string cimport memcmp
 
 from sknet._simd._dispatch cimport prefetch
 
-
-def hash_rows(
-    const uint32_t[::1] words, const int64_t[::1] starts, uint32_t[::1] codes
-):
-    """Write a code for each row ``words[starts[i]:starts[i + 1]]``."""
-    cdef Py_ssize_t i, w
-    cdef uint64_t code, factor
-    with nogil:
-        for i in range(codes.shape[0]):
-            code, factor = 1, 0x9E3779B97F4A7C15ULL
-            for w in range(starts[i], starts[i + 1]):  # no term waits for the last
-                code += (words[w] ^ words[w] >> 15) * (factor ^ factor >> 29)
-                factor += 0xD1B54A32D192ED03ULL
-            codes[i] = (code ^ code >> 32) * 0xD6E8FEB86659FD93ULL >> 32
+cdef enum:
+    LOOKUPS = 64  # rows whose slots are fetched together
 
 
-def link_copies(
-    const uint32_t[::1] words,
-    const int64_t[::1] starts,
-    const uint32_t[::1] codes,
-    row_t[::1] first,
-    uint64_t n_shares,
-    uint64_t share,
-):
-    """Write the first equal row of each row in one share of the codes.
+cdef class Words:
+    """Rows of 32-bit words, which are equally long unless `starts` says otherwise."""
 
-    `first` must list the rows themselves.
-    """
-    cdef Py_ssize_t i, j, size, n = 0
-    cdef row_t[::1] rows = np.empty(codes.shape[0] + 1, dtype=np.int32)
-    cdef row_t other
-    with nogil:
-        for i in range(codes.shape[0]):
-            rows[n] = i
-            n += codes[i] * n_shares >> 32 == share
-    cdef uint64_t slot, mask = (1 << int(2 * n).bit_length()) - 1
-    cdef row_t[::1] table = np.full(mask + 1, -1, dtype=np.int32)
-    with nogil:
-        for j in range(n):
-            prefetch(&table[codes[rows[min(j + 16, n - 1)]] & mask])
-            i = rows[j]
-            slot, size = codes[i] & mask, starts[i + 1] - starts[i]
-            while table[slot] >= 0:
-                other = table[slot]
-                if (
-                    codes[other] == codes[i]
-                    and starts[other + 1] - starts[other] == size
-                    and not (
-                        size
-                        and memcmp(&words[starts[i]], &words[starts[other]], 4 * size)
-                    )
-                ):
-                    first[i] = other
-                    break
-                slot = (slot + 1) & mask
-            else:
-                table[slot] = i
+    cdef const uint32_t[::1] words
+    cdef const int64_t[::1] starts
+    cdef readonly Py_ssize_t n_rows, nbytes
+    cdef Py_ssize_t width
+
+    def __init__(self, words, Py_ssize_t n_rows, starts=None):
+        self.words, self.n_rows, self.nbytes = words, n_rows, words.nbytes
+        self.starts = starts
+        self.width = len(words) // max(n_rows, 1) if starts is None else -1
+
+    cdef inline Py_ssize_t start(self, Py_ssize_t row) noexcept nogil:
+        return self.starts[row] if self.width < 0 else row * self.width
+
+    cdef inline bint has_row(
+        self, Py_ssize_t row, Words other, Py_ssize_t theirs
+    ) noexcept nogil:
+        cdef Py_ssize_t a = self.start(row), b = other.start(theirs)
+        cdef Py_ssize_t size = self.start(row + 1) - a
+        if size != other.start(theirs + 1) - b:
+            return False
+        return size == 0 or memcmp(&self.words[a], &other.words[b], 4 * size) == 0
+
+    def equals(self, Words other):
+        cdef Py_ssize_t row
+        if self.n_rows != other.n_rows or self.nbytes != other.nbytes:
+            return False
+        if self.width > 0 and other.width > 0:
+            return memcmp(&self.words[0], &other.words[0], self.nbytes) == 0
+        for row in range(self.n_rows):
+            if not self.has_row(row, other, row):
+                return False
+        return True
+
+    def hash(self, Py_ssize_t first, uint32_t[::1] codes):
+        """Write a code for each row from `first` on."""
+        cdef Py_ssize_t i, w
+        cdef uint64_t code, factor
+        cdef uint32_t word
+        with nogil:
+            for i in range(codes.shape[0]):
+                code, factor = 1, 0x9E3779B97F4A7C15ULL
+                for w in range(self.start(first + i), self.start(first + i + 1)):
+                    word = self.words[w]  # no term waits for the last
+                    code += (word ^ word >> 15) * (factor ^ factor >> 29)
+                    factor += 0xD1B54A32D192ED03ULL
+                codes[i] = (code ^ code >> 32) * 0xD6E8FEB86659FD93ULL >> 32
+
+    def link_copies(
+        self,
+        const uint32_t[::1] codes,
+        row_t[::1] first,
+        uint64_t n_shares,
+        uint64_t share,
+    ):
+        """Write the first equal row of each row in one share of the codes.
+
+        `first` must list the rows themselves.
+        """
+        cdef Py_ssize_t i, j, n = 0
+        cdef row_t[LOOKUPS] rows
+        cdef row_t row, other
+        cdef uint32_t code
+        with nogil:
+            for i in range(self.n_rows):
+                n += codes[i] * n_shares >> 32 == share
+        cdef uint64_t slot, mask = (1 << int(2 * n).bit_length()) - 1
+        cdef row_t[::1] table = np.full(mask + 1, -1, dtype=np.int32)
+        with nogil:
+            i = 0
+            while i < self.n_rows:
+                n = 0
+                while i < self.n_rows and n < LOOKUPS:
+                    rows[n] = i
+                    n += codes[i] * n_shares >> 32 == share
+                    i += 1
+                for j in range(n):
+                    prefetch(&table[codes[rows[j]] & mask])
+                for j in range(n):
+                    row, code = rows[j], codes[rows[j]]
+                    slot = code & mask
+                    while table[slot] >= 0:
+                        other = table[slot]
+                        if codes[other] == code and self.has_row(row, self, other):
+                            first[row] = other
+                            break
+                        slot = (slot + 1) & mask
+                    else:
+                        table[slot] = row

@@ -14,7 +14,7 @@ from sknet._base._progress import bulk_threads, in_bulk, in_threads
 from sknet._base._storage import record, stored_bytes
 from sknet._base._types import Distances, Points, Rows, Samples, Table
 from sknet._input import Reading, read
-from sknet._spaces._compiled import Filter, Kernel, hash_rows, link_copies
+from sknet._spaces._compiled import Filter, Kernel, Words
 from sknet._spaces._sketch import Sketch
 
 MAX_SAMPLES = 2**30 - 1  # a tree has up to twice as many nodes, numbered in int32
@@ -123,9 +123,14 @@ class Metric(ABC, Generic[S, P]):
         """Return the points that `kernel` takes: a container indexed by rows."""
         return cast(P, samples)
 
-    def own(self, points: P) -> P:
+    def prepare_own(self, samples: S) -> P:
         """Return points that no later change to the user's input can reach."""
-        if not isinstance(points, np.ndarray):
+        points = self.prepare(samples)
+        if not (
+            isinstance(points, np.ndarray)
+            and isinstance(samples, np.ndarray)
+            and np.may_share_memory(points, samples)
+        ):
             return points
         copy = np.empty(points.shape, points.dtype)
         in_bulk(
@@ -191,33 +196,24 @@ class Metric(ABC, Generic[S, P]):
         """Return the points as unit vectors, if distances follow their angles."""
         return None
 
-    def words(self, points: P) -> tuple[np.ndarray, np.ndarray] | None:
-        """Return uint32 words and row starts; equal words must mean equal points."""
+    def words(self, points: P) -> Words | None:
+        """Return the points' bytes. Equal bytes must mean equal points."""
         return _words_of(points)
 
 
-def _codes(words: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    codes = np.empty(len(starts) - 1, dtype=np.uint32)
-    in_bulk(
-        lambda part: hash_rows(words, starts[part.start :], codes[part]),
-        len(codes),
-        words.nbytes,
-    )
+def _codes(words: Words) -> np.ndarray:
+    codes = np.empty(words.n_rows, dtype=np.uint32)
+    in_bulk(lambda part: words.hash(part.start, codes[part]), len(codes), words.nbytes)
     return codes
 
 
-def _equal(a: np.ndarray, b: np.ndarray) -> bool:
-    return all(in_bulk(lambda part: np.array_equal(a[part], b[part]), len(a), a.nbytes))
-
-
-def _words_of(table: Table) -> tuple[np.ndarray, np.ndarray]:
-    if not isinstance(table, np.ndarray):
-        entries = np.empty(table.nnz, dtype=[("column", "i4"), ("value", "f8")])
-        entries["column"], entries["value"] = table.indices, table.data
-        return entries.view(np.uint32), 3 * table.indptr.astype(np.int64)
-    words = table.reshape(-1).view(np.uint32)
-    width = len(words) // len(table)
-    return words, np.arange(0, len(words) + 1, width, dtype=np.int64)
+def _words_of(table: Table) -> Words:
+    if isinstance(table, np.ndarray):
+        return Words(table.reshape(-1).view(np.uint32), len(table))
+    entries = np.empty(table.nnz, dtype=[("column", "i4"), ("value", "f8")])
+    entries["column"], entries["value"] = table.indices, table.data
+    starts = 3 * table.indptr.astype(np.int64)
+    return Words(entries.view(np.uint32), table.shape[0], starts)
 
 
 @record("space")
@@ -253,9 +249,7 @@ class Space(Generic[P]):
         if ours is theirs or ours.shape != theirs.shape:
             return ours is theirs
         a, b = self.metric.words(ours), self.metric.words(theirs)
-        if a is None or b is None or len(a[0]) != len(b[0]):
-            return False
-        return _equal(a[0][:64], b[0][:64]) and all(map(_equal, a, b))
+        return a is not None and b is not None and a.equals(b)
 
     def kernel(self, queries: "Space | None" = None) -> Kernel:
         """Return a kernel from `queries`, by default these points, to these points."""
@@ -266,13 +260,10 @@ class Space(Generic[P]):
 
     def first_copies(self) -> Rows:
         """Return each row's first equal row, as far as bytes can tell."""
-        first, words = (
-            np.arange(len(self), dtype=np.int32),
-            self.metric.words(self.points),
-        )
-        if words is not None:
+        first = np.arange(len(self), dtype=np.int32)
+        if (words := self.metric.words(self.points)) is not None:
             shares = bulk_threads(32 * len(self))  # a row's slot has its own cache line
-            link = partial(link_copies, *words, _codes(*words), first, shares)
+            link = partial(words.link_copies, _codes(words), first, shares)
             in_threads(lambda part: link(part.start), shares, shares)
         return first
 
@@ -296,7 +287,7 @@ class Space(Generic[P]):
         words = self.metric.words(self.points)
         if words is None:
             return np.arange(len(rows))
-        return np.argsort(_codes(*words)[rows], kind="stable")
+        return np.argsort(_codes(words)[rows], kind="stable")
 
     def distinct_rows(self) -> np.ndarray:
         """Return the rows that `first_copies` finds no earlier copy of."""

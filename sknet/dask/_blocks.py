@@ -105,7 +105,7 @@ def learned(metric: Metric, blocks: Blocks) -> Metric:
 
 
 def _read(block: Samples, metric: Metric) -> Space:
-    return Space(metric, metric.own(metric.prepare(metric.read(block))))
+    return Space(metric, metric.prepare_own(metric.read(block)))
 
 
 def spaces_of(blocks: Blocks, metric: Metric) -> Blocks:

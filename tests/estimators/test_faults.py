@@ -101,6 +101,10 @@ def test_many_threads_share_a_fitted_model():
     ("metric", "form"),
     [
         ("euclidean", np.array),
+        ("cosine", lambda X: X / np.linalg.norm(X, axis=1, keepdims=True)),
+        ("haversine", np.array),
+        ("hamming", np.array),
+        ("gower", np.array),
         (manhattan, np.array),
         ("euclidean", lambda X: sparse.csr_array(np.pad(X, [(0, 0), (0, 50)]))),
     ],

@@ -2,22 +2,18 @@
 
 from libc.stdint cimport uint64_t
 
-from sknet._spaces._compiled cimport Kernel, row_t
 from sknet._simd._dispatch cimport active
+from sknet._spaces._compiled cimport Kernel, row_t
+from sknet._spaces._overlap cimport (
+    DICE,
+    HAMMING,
+    JACCARD,
+    ROGERSTANIMOTO,
+    RUSSELLRAO,
+    SOKALSNEATH,
+)
 
-cdef enum:
-    DICE, HAMMING, JACCARD, ROGERSTANIMOTO, RUSSELLRAO, SOKALSNEATH, YULE
-
-FORMULAS = {
-    "dice": DICE,
-    "hamming": HAMMING,
-    "jaccard": JACCARD,
-    "rogerstanimoto": ROGERSTANIMOTO,
-    "russellrao": RUSSELLRAO,
-    "sokalmichener": ROGERSTANIMOTO,
-    "sokalsneath": SOKALSNEATH,
-    "yule": YULE,
-}
+from sknet._spaces._overlaps import FORMULAS
 
 
 cdef inline double _distance(
@@ -51,7 +47,7 @@ cdef class BitKernel(Kernel):
     def __init__(self, left, right, name, n_bits):
         super().__init__(len(left), len(right))
         self.left, self.right = left, right
-        self.formula, self.n_bits = FORMULAS[name], n_bits
+        self.formula, self.n_bits = -1 if name == "yule" else FORMULAS[name], n_bits
 
     cdef int fill(
         self, Py_ssize_t i, const row_t* rows, Py_ssize_t n, double* out

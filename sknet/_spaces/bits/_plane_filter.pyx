@@ -1,5 +1,7 @@
 """The filter for packed bits: it adds up, for 512 rows at once, a query's own bits."""
 
+import numpy as np
+
 from libc.math cimport ceil
 from libc.stdint cimport int32_t, uint64_t
 from libcpp.vector cimport vector
@@ -17,9 +19,6 @@ from sknet._spaces._overlap cimport (
     need_of,
 )
 
-cdef enum:
-    GROUP = 512  # queries that share a block of planes while it is in the cache
-
 cdef double ERROR = 2.0**-22  # counts are exact, and a key is a float32
 
 
@@ -34,16 +33,18 @@ cdef class PlaneFilter(Filter):
     cdef Overlap overlap
     cdef double mass_per_bit
     cdef const uint64_t[:, ::1] left, planes
-    cdef const int[::1] counts
+    cdef const row_t[::1] starts
+    cdef const int[::1] fewest
     cdef vector[Query] queries
     cdef vector[int32_t] offsets  # in a block, of the planes of each query's bits
     cdef uint64_t[33 * PLANE_WORDS] digits
 
     def __init__(self, kernel, sieve, left):
-        super().__init__(kernel, sieve.order, GROUP, PLANE)
+        super().__init__(kernel, sieve.order, sieve.group, PLANE)
         self.overlap, self.two_sided = Overlap(sieve.formula, sieve.n_bits), True
         self.mass_per_bit = 0 if sieve.formula == RUSSELLRAO else 0.5
-        self.left, self.planes, self.counts = left, sieve.planes, sieve.counts
+        self.left, self.planes = left, sieve.planes
+        self.starts, self.fewest = sieve.starts, sieve.fewest
 
     cdef inline int n_bits(self, Py_ssize_t query) noexcept nogil:
         return self.left[query, self.left.shape[1] - 1]
@@ -52,8 +53,12 @@ cdef class PlaneFilter(Filter):
         cdef Py_ssize_t q, w, n_words = self.left.shape[1] - 1
         cdef uint64_t word
         cdef Query query
+        cdef size_t n_offsets = 0
+        for q in range(n):
+            n_offsets += (self.n_bits(queries[q]) + 7) // 8 * 8
         self.queries.clear()
         self.offsets.clear()
+        self.offsets.reserve(n_offsets)
         for q in range(n):
             query = Query(self.offsets.size(), self.n_bits(queries[q]), 6)
             while query.n_bits >> query.depth:
@@ -69,14 +74,8 @@ cdef class PlaneFilter(Filter):
         return 0
 
     cdef Py_ssize_t home(self, Py_ssize_t query) noexcept nogil:
-        cdef Py_ssize_t low = 0, high = self.order.shape[0] - 1, middle
-        while low < high:
-            middle = (low + high) // 2
-            if self.counts[middle] < self.n_bits(query):
-                low = middle + 1
-            else:
-                high = middle
-        return low
+        cdef Py_ssize_t count = min(self.n_bits(query), self.starts.shape[0] - 1)
+        return min(self.starts[count], self.order.shape[0] - 1)
 
     cdef float limit(self, Py_ssize_t query, double bound) noexcept nogil:
         cdef double own = self.mass_per_bit * self.n_bits(query)
@@ -96,7 +95,8 @@ cdef class PlaneFilter(Filter):
 
     cdef int screen(self, Py_ssize_t place, Sink sink) except -1 nogil:
         cdef Py_ssize_t slot, size = min(self.order.shape[0] - place, <Py_ssize_t>PLANE)
-        cdef int need, fewest = self.counts[place], most = self.counts[place + size - 1]
+        cdef int need, fewest = self.fewest[place // PLANE]
+        cdef int most = self.fewest[place // PLANE + 1]
         cdef const Query* query
         for slot in range(<Py_ssize_t>self.queries.size()):
             query = &self.queries[slot]
@@ -122,14 +122,14 @@ cdef class PlaneFilter(Filter):
         cdef const uint64_t* digits
         cdef uint64_t marked, enough, digit
         cdef Py_ssize_t w, place
-        cdef int d, bit, shared, need
+        cdef int d, bit, shared, need, count = self.fewest[first // PLANE]
         for w in range((size + 63) // 64):
             digits = &self.digits[w]
             marked = digits[query.depth * PLANE_WORDS]
             if size - 64 * w < 64:
                 marked &= (1ULL << size % 64) - 1
             if marked and sink.limits[slot] < limit:
-                need = self.least_overlap(query, sink.limits[slot], self.counts[first])
+                need = self.least_overlap(query, sink.limits[slot], count)
                 enough = 0 if need > query.n_bits else ~0ULL
                 for d in range(query.depth if enough else 0):
                     digit = digits[d * PLANE_WORDS]
@@ -140,12 +140,28 @@ cdef class PlaneFilter(Filter):
                 place, marked = first + 64 * w + bit, marked & marked - 1
                 for d in range(query.depth):
                     shared |= (digits[d * PLANE_WORDS] >> bit & 1) << d
-                key = key_of(
-                    &self.overlap, shared, own, self.mass_per_bit * self.counts[place]
-                )
+                while self.starts[count + 1] <= place:
+                    count += 1
+                key = key_of(&self.overlap, shared, own, self.mass_per_bit * count)
                 if key <= sink.limits[slot]:
                     sink.take(slot, place, key)
         return 0
+
+
+def by_count(const uint64_t[:, ::1] words, const row_t[::1] rows):
+    """Return the rows in order of their counts of bits, and where each count starts."""
+    cdef Py_ssize_t i, most = 0, last = words.shape[1] - 1
+    for i in range(rows.shape[0]):
+        most = max(most, <Py_ssize_t>words[rows[i], last])
+    order, starts = np.empty(len(rows), np.int32), np.zeros(most + 3, np.int32)
+    cdef row_t[::1] out = order, places = starts
+    for i in range(rows.shape[0]):
+        places[words[rows[i], last] + 2] += 1
+    np.cumsum(starts, out=starts)
+    for i in range(rows.shape[0]):
+        out[places[words[rows[i], last] + 1]] = rows[i]
+        places[words[rows[i], last] + 1] += 1
+    return order, starts[:most + 2]
 
 
 def fill_planes(

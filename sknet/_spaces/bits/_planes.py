@@ -8,10 +8,14 @@ from sknet._spaces._compiled import Kernel
 from sknet._spaces._overlaps import FORMULAS
 from sknet._spaces._sketch import aligned_zeros
 from sknet._spaces._space import Prices, Space
-from sknet._spaces.bits._compiled import PlaneFilter, fill_planes
+from sknet._spaces.bits._compiled import PlaneFilter, by_count, fill_planes
 
 _FEWEST_ROWS = PLANE_SIZE // 4  # fewer leave most of a block's memory empty
 _MOST_WORDS = 2**21  # per row; offsets in a block are 32-bit
+# Queries that share a block while it is in the cache. Dense ones read a plane as often
+# in a small group, whose lists of bits then stay in the cache too.
+_GROUP, _DENSE_GROUP = 512, 128
+_DENSE = 1 / 8  # of the bits are set
 
 
 def plane_prices(words: np.ndarray, name: str) -> Prices | None:
@@ -23,13 +27,18 @@ def plane_prices(words: np.ndarray, name: str) -> Prices | None:
 
 
 class PlaneSieve:
-    """Rows are in order of their `counts` of bits, so a block's need one overlap."""
+    """Rows are in order of their counts of bits, so a block's need one overlap.
+
+    `starts` has each count's first place, and `fewest` each block's first count and
+    then the last of all.
+    """
 
     def __init__(self, words: np.ndarray, rows: Rows, name: str, n_bits: int) -> None:
         self.formula, self.n_bits = FORMULAS[name], n_bits
-        counts = words[:, -1].astype(np.int32)
-        self.order: Rows = rows[np.argsort(counts[rows], kind="stable")]
-        self.counts = counts[self.order]
+        self.order, self.starts = by_count(words, rows)
+        ends = np.r_[self.order[::PLANE_SIZE], self.order[-1]]
+        self.fewest = words[ends, -1].astype(np.int32)
+        self.group = _DENSE_GROUP if self.fewest.mean() > _DENSE * n_bits else _GROUP
         n_blocks, n_planes = -(-len(rows) // PLANE_SIZE), 64 * (words.shape[1] - 1) + 1
         room = aligned_zeros(n_blocks * n_planes * PLANE_SIZE // 32)
         self.planes = room.view(np.uint64).reshape(n_blocks, -1)

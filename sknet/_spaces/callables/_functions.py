@@ -89,9 +89,10 @@ class UserFunction(Metric):
             return self._widened(sparse.csr_array(samples))
         return self._widened(densify(samples, self.name))
 
-    def own(self, points: Table) -> Table:
+    def prepare_own(self, samples: Table) -> Table:
         if self.layout not in ("objects", "rows"):
-            return super().own(points)
+            return super().prepare_own(samples)
+        points = self.prepare(samples)
         # Arrays may be views of one that the user goes on to change.
         return object_array([x.copy() if type(x) is np.ndarray else x for x in points])
 

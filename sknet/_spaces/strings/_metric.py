@@ -10,7 +10,7 @@ from sknet._base._ragged import ranges, starts_of
 from sknet._base._storage import record
 from sknet._base._types import Rows
 from sknet._input import Reading
-from sknet._spaces._compiled import Kernel
+from sknet._spaces._compiled import Kernel, Words
 from sknet._spaces._sketch import Sketch
 from sknet._spaces._space import Metric, Sieve, Space
 from sknet._spaces.strings._compiled import PADDING, EditKernel, PieceSieve
@@ -99,5 +99,5 @@ class Levenshtein(Metric):
         counts = np.bincount(bins, minlength=len(points) * _BINS).reshape(-1, _BINS)
         return np.column_stack([counts, lengths]) / 2
 
-    def words(self, points: Strings) -> tuple[np.ndarray, np.ndarray]:
-        return points.codes, points.starts
+    def words(self, points: Strings) -> Words:
+        return Words(points.codes, len(points), points.starts)

@@ -97,9 +97,6 @@ class Directions(Vectors):
     def plain_limit(self, width: int) -> float:
         return 0.0
 
-    def own(self, points: Table) -> Table:
-        return points
-
     def spherical(self, points: Table) -> np.ndarray | None:
         is_plain = self.name == "angular" and not self.rounded
         return points if is_plain and isinstance(points, np.ndarray) else None
@@ -161,9 +158,6 @@ class Haversine(Vectors):
 
     def plain_limit(self, width: int) -> float:
         return 0.0
-
-    def own(self, points: Table) -> Table:
-        return points
 
     def spherical(self, points: Table) -> np.ndarray:
         return np.asarray(points)
