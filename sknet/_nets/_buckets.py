@@ -142,7 +142,7 @@ def _grown(
     bucket: int,
 ) -> Subtree:
     """Grow the tree; on threads, the root first and then each child's subtree."""
-    imager, has_runs = imager_of(space, sketch), sketch.width <= NARROW
+    imager, has_runs = imager_of(space, sketch), sketch.basis is None  # for packets
 
     def grow(start: int, stop: int, depth: int, origin: int, last: int = -1) -> Subtree:
         kernel = space.kernel()

@@ -110,7 +110,7 @@ class Buckets(BucketTree):
         todo = homes.astype(np.int64) << 32 | np.arange(n, dtype=np.int64)
         todo.sort()
         todo = (todo & 0xFFFFFFFF).astype(np.intp, copy=False)
-        if self.run_boxes is not None:
+        if self.prunes and self.sketch.basis is None:  # packets gain from it
             arrange(images, todo, homes)
         return todo, homes, families[todo]
 

@@ -3,16 +3,41 @@
 
 INLINE unsigned any_at_most(Vec a, Vec b) { return (at_most(a, b) + 0xFFFF) >> 16; }
 
-// The keys from the packet's queries to eight consecutive points of a block.
-template <int NORM>
-INLINE void keys_to_eight(int width, const float* queries, const float* points, Vec* keys) {
-    // The start keeps a key with a ticket from being subnormal, which may read as 0.
+constexpr int STRETCH = 16;  // columns; a test after each adds a sixteenth to their time
+
+INLINE void start_eight(Vec* keys) {
+    // This keeps a key with a ticket from being subnormal, which may read as 0.
     UNROLL for (int p = 0; p < 8; ++p) keys[p] = fill(0x1p-110f);
-    NO_UNROLL for (std::ptrdiff_t c = 0; c < width; ++c) {
+}
+
+// Adds some columns to the keys from the packet's queries to eight points of a block.
+template <int NORM>
+INLINE void add_to_eight(int start, int stop, const float* queries, const float* points, Vec* keys) {
+    NO_UNROLL for (std::ptrdiff_t c = start; c < stop; ++c) {
         const Vec query = load(queries + c * W);
         UNROLL for (int p = 0; p < 8; ++p)
             keys[p] = accumulate<NORM>(keys[p], query - fill(points[c * LANES + p]));
     }
+}
+
+INLINE bool any_of_eight(const Vec* keys, Vec limit) {
+    Vec lowest = keys[0];
+    UNROLL for (int p = 1; p < 8; ++p) lowest = min(lowest, keys[p]);
+    return at_most(lowest, limit);
+}
+
+// Tells if any of those keys is within the limit. They only rise, so far points need not
+// be read to their end.
+template <int NORM>
+NO_INLINE bool reaches_eight(int width, const float* queries, const float* points, Vec limit, Vec* out) {
+    Vec keys[8];
+    start_eight(keys);
+    for (int c = 0; c < width; c += STRETCH) {
+        add_to_eight<NORM>(c, std::min(c + STRETCH, width), queries, points, keys);
+        if (!any_of_eight(keys, limit)) return false;
+    }
+    UNROLL for (int p = 0; p < 8; ++p) out[p] = keys[p];
+    return true;
 }
 
 // Bounds the keys to a cell's box: its low corner and then its high one.
@@ -49,7 +74,10 @@ INLINE void bound_children(const Shape* shape, const float* queries, const float
                            Vec* bounds, float* lowest) {
     const float *radii = split + shape->width * LANES, slack = shape->slack;
     Vec keys[LANES], nearest = fill(INF);
-    for (int c = 0; c < count; c += 8) keys_to_eight<NORM>(shape->width, queries, split + c, keys + c);
+    for (int c = 0; c < count; c += 8) {
+        start_eight(keys + c);
+        add_to_eight<NORM>(0, shape->width, queries, split + c, keys + c);
+    }
     const Vec reach = (NORM == L2 ? root(limit) : limit) * fill(1 + 4 * slack) + fill(0x1p-54f);
     unsigned open = 0, rivals = 0;
     for (int c = 0; c < count; ++c) {
@@ -83,10 +111,16 @@ INLINE bool offer_run(int width, const float* blocks, std::ptrdiff_t at, unsigne
                       Packet* packet, Vec* best, Vec* limit) {
     const int k = packet->k;
     Vec keys[8];
-    keys_to_eight<NORM>(width, packet->queries, blocks + (at - at % LANES) * width + at % LANES, keys);
-    Vec lowest = keys[0];
-    UNROLL for (int p = 1; p < 8; ++p) lowest = min(lowest, keys[p]);
-    if (!at_most(lowest, *limit)) return true;
+    const float* points = blocks + (at - at % LANES) * width + at % LANES;
+    if (width <= STRETCH) {
+        start_eight(keys);
+        add_to_eight<NORM>(0, width, packet->queries, points, keys);
+        if (!any_of_eight(keys, *limit)) return true;
+    } else {
+        Vec found[8];  // a copy, so that `keys` can stay in registers
+        if (!reaches_eight<NORM>(width, packet->queries, points, *limit, found)) return true;
+        UNROLL for (int p = 0; p < 8; ++p) keys[p] = found[p];
+    }
     const int n = packet->n_tickets;
     if (n + 8 > TICKETS) return false;
     if (k == 0) {
