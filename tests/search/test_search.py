@@ -74,6 +74,21 @@ def test_eps_bounds_each_distance(name, data):
     assert all(len(set(row)) == k for row in indices.tolist())
 
 
+@pytest.mark.parametrize("p", [1, 2, np.inf])
+@pytest.mark.parametrize("width", [17, 32, 50])
+def test_packets_of_wide_rows(simd_level, width, p):
+    """Far runs are left after some columns, but the last column alone may decide."""
+    rng = np.random.default_rng(width)
+    X = rng.integers(0, 12, (800, 2)) @ rng.integers(-2, 3, (2, width)) * 1.0
+    X[:, -1] = rng.integers(0, 30, len(X))
+    D = cdist(X, X, "minkowski", p=p)
+    search = NetTreeNeighbors(p=p, algorithm="net_tree").fit(X)
+    assert_array_equal(search.kneighbors(X, 7)[1], nearest(D, 7)[1])
+    radii = np.sort(D)[:, 7] * (1 + 1e-12)
+    found = search.radius_neighbors(X, radii, return_distance=False)
+    assert_array_equal(np.concatenate(found), np.nonzero(radii[:, None] >= D)[1])
+
+
 @pytest.mark.parametrize("p", [1, 2, 3, np.inf])
 @pytest.mark.parametrize("shape", SHAPES)
 def test_every_simd_level_gives_the_same_neighbours(simd_level, shape, p):
