@@ -83,7 +83,8 @@ class PrecompilingBuild(build_ext):
         )
         Path(compiled).replace(f"{header}.gch")
         for module in self.extensions:
-            module.extra_compile_args += ["-include", str(header)]
+            if module.name != SIMD:  # GCC would give its kernels the header's -O2
+                module.extra_compile_args += ["-include", str(header)]
 
 
 if __name__ == "__main__":  # cythonize's workers may import this file
