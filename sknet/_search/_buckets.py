@@ -135,7 +135,7 @@ class Buckets(BucketTree):
             todo, homes, families = self._located(images, n_jobs)
 
         def run(collector: Collector, part: slice) -> None:
-            if wants_most(collector, len(self.order)):
+            if wants_most(collector, request, part, len(self.order)):
                 scan = Scan(np.sort(self.order)).search_for(request)
                 return scan.run(collector, part)
             left = todo[part]

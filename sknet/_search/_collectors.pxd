@@ -32,6 +32,9 @@ cdef class Collector:
 
     cdef int open(self, int slot, Py_ssize_t query) except -1 nogil
     cdef int consider(self, int slot, row_t* rows, Py_ssize_t n) except -1 nogil
+    cdef inline int weigh(
+        self, int slot, row_t* rows, double* values, Py_ssize_t n
+    ) except -1 nogil
     cdef int sift(
         self, int slot, const row_t* rows, const double* values, Py_ssize_t n
     ) except -1 nogil

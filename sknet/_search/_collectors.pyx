@@ -67,7 +67,6 @@ cdef class Collector:
     cdef int consider(self, int slot, row_t* rows, Py_ssize_t n) except -1 nogil:
         """Measure some rows and offer them. May overwrite `rows`."""
         cdef Py_ssize_t i, kept = 0
-        cdef const Slot* state = &self.slots[slot]
         if self.keyed:
             for i in range(n):
                 rows[kept] = rows[i]
@@ -75,10 +74,15 @@ cdef class Collector:
             n = kept
         if self.values.size() < <size_t>n:
             self.values.resize(n)
-        cdef double* values = self.values.data()
-        measure(self.kernel, state.query, rows, n, values)
-        if n > 32:
-            n = _keep_hopeful(state, rows, values, n)
+        measure(self.kernel, self.slots[slot].query, rows, n, self.values.data())
+        return self.weigh(slot, rows, self.values.data(), n)
+
+    cdef inline int weigh(
+        self, int slot, row_t* rows, double* values, Py_ssize_t n
+    ) except -1 nogil:
+        """Offer rows that are measured. May overwrite both arrays."""
+        if n >= 32:
+            n = _keep_hopeful(&self.slots[slot], rows, values, n)
         return self.sift(slot, rows, values, n)
 
     cdef int sift(
@@ -144,15 +148,17 @@ cdef class Nearest(Collector):
     cdef int sift(
         self, int slot, const row_t* rows, const double* values, Py_ssize_t n
     ) except -1 nogil:
-        """Append the first hits for as long as they come in order, as most do."""
+        """Append the first hits; to a sorted list, while they come in order."""
         cdef Slot* state = &self.slots[slot]
-        cdef Hit* hits = self.hits[slot].data()
-        cdef Py_ssize_t i = 0, most = 0 if state.size else min(n, self.k - 1)
-        cdef double last = -1
+        cdef Hit* hits = self.hits[slot].data() + state.size
+        cdef Py_ssize_t i = 0, most = min(n, self.k - 1 - state.size)
+        cdef bint is_sorted = self.k <= SORTED_LIST
+        cdef double last = (hits - 1).first if is_sorted and state.size else -1
         while i < most and last < values[i] < state.bound:
             if self.has_copies and self.next_copy[rows[i]] >= 0:
                 break
-            hits[i], last, i = Hit(values[i], rows[i]), values[i], i + 1
+            hits[i], last = Hit(values[i], rows[i]), values[i] if is_sorted else -1
+            i += 1
         state.size, state.hunger = state.size + i, state.hunger - i
         return Collector.sift(self, slot, rows + i, values + i, n - i)
 

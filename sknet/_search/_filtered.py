@@ -50,7 +50,7 @@ class Filtered:
 
         def run(collector: Collector, part: slice) -> None:
             filter = sieve.filter(collector.kernel, queries)
-            if filter is None or wants_most(collector, len(self.rows)):
+            if filter is None or wants_most(collector, request, part, len(self.rows)):
                 return scan.run(collector, part)
             some = todo[part]
             sweep(filter, collector, space, some, n_own * (len(some) == len(todo)))

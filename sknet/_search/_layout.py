@@ -8,14 +8,16 @@ import numpy as np
 from sknet._base._ragged import starts_of
 from sknet._base._storage import record
 from sknet._base._types import Rows
-from sknet._search._compiled import Collector, Sweep, scan
+from sknet._search._compiled import Collector, Sweep, scan, scan_pairs
 from sknet._spaces import Space
 from sknet._spaces._compiled import Filter
 
-_CHUNK_CYCLES = 2**14  # of one query against a chunk of rows, which then fit the cache
+_CHUNK_CYCLES = 2**13  # of one query against a chunk of rows, which then fit the cache
 _LARGE_ROW = 150  # cycles; fetching such a row costs more than sorting it does
 _PER_VISIT = 6  # rows of a chunk that repay fetching a query for it
 _MOST_FILTERED = 0.6  # of the rows
+_KEY = 1 / 10  # a filter's time for a pair, against that of its distance
+_HANDING = 10  # cycles to hand a distance to the other row of its pair
 _JOIN_BYTES = 2**30  # the most that a join may hold for all its rows' open searches
 
 
@@ -59,15 +61,41 @@ class Scan:
     def search_for(self, request: Request) -> Search:
         space = request.space
         cycles = 0 if space.metric.costly else space.metric.cycles(space.points)
-        size = max(int(_CHUNK_CYCLES / (cycles + 1)), 16)
-        return Search(
-            lambda into, part: scan(into, self.rows, part.start, part.stop, size)
-        )
+        size = max(int(_CHUNK_CYCLES / (cycles + 1)), 18) // 3 * 3  # see exact.h
+
+        def run(collector: Collector, part: slice) -> None:
+            todo: Rows = np.arange(part.start, part.stop, dtype=np.int32)
+            if _shares_pairs(collector, request, part, len(self.rows)):
+                scan_pairs(collector, self.rows, size)
+                todo = others(self.rows, len(space)).astype(np.int32)
+            scan(collector, self.rows, todo, size)
+
+        return Search(run)
 
 
-def wants_most(collector: Collector, n: int) -> bool:
+def _join_repays(collector: Collector, n: int, saved: float) -> bool:
+    """Tell whether to keep `n` searches open at once, to save some cycles per pair.
+
+    A byte of new memory takes about a cycle.
+    """
+    per_row = 200 + 48 * collector.k
+    return collector.is_exact and per_row < n * saved and n * per_row < _JOIN_BYTES
+
+
+def _shares_pairs(collector: Collector, request: Request, part: slice, n: int) -> bool:
+    """Tell whether a scan of `n` rows should measure each pair once."""
+    space, metric = request.space, request.space.metric
+    if not request.is_own or part.stop - part.start < len(space):
+        return False
+    if metric.tabulated or collector.kernel.opaque:  # these need not be symmetric
+        return False
+    return _join_repays(collector, n, metric.cycles(space.points) / 2 - _HANDING)
+
+
+def wants_most(collector: Collector, request: Request, part: slice, n: int) -> bool:
     """Tell whether so many of `n` rows are asked for that a filter is no gain."""
-    return collector.k > _MOST_FILTERED * n
+    share = collector.k / (_MOST_FILTERED * n)
+    return share > 1 or (share > 1 / 2 and _shares_pairs(collector, request, part, n))
 
 
 def others(order: Rows, n: int) -> Rows:
@@ -86,11 +114,8 @@ def sweep(
 
     Those share their pairs, unless the answers depend on the order of the search.
     """
-    per_row = 200 + 48 * collector.k
-    joins = (
-        filter.symmetric and collector.is_exact and 0 < n_own * per_row < _JOIN_BYTES
-    )
     cycles, chunk = space.metric.cycles(space.points), 0
+    joins = filter.symmetric and _join_repays(collector, n_own, cycles * _KEY / 2)
     if cycles > _LARGE_ROW and collector.k * filter.group > 2 * len(space):
         chunk = int(max(_CHUNK_CYCLES / cycles, _PER_VISIT * len(space) / collector.k))
     searcher = Sweep(filter, collector, chunk)

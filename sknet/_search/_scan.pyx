@@ -1,9 +1,10 @@
-"""Search without pruning: exact for any distance, in constant memory."""
+"""Search without pruning: exact for any distance."""
 
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
+from libcpp.vector cimport vector
 
-from sknet._spaces._compiled cimport row_t, tick
+from sknet._spaces._compiled cimport measure, row_t, tick
 
 cdef enum:
     CHUNK = 256
@@ -11,22 +12,18 @@ cdef enum:
 
 
 def scan(
-    Collector collector,
-    const row_t[::1] rows,
-    Py_ssize_t start,
-    Py_ssize_t stop,
-    Py_ssize_t size,
+    Collector collector, const row_t[::1] rows, const row_t[::1] todo, Py_ssize_t size
 ):
-    """Offer all `rows`, `size` at a time, to each query from `start` to `stop`."""
+    """Offer all `rows`, `size` at a time, to each query of `todo`."""
     cdef row_t[CHUNK] chunk
-    cdef Py_ssize_t slot, n_slots, at, n
+    cdef Py_ssize_t slot, n_slots, at, n, done = 0
     size = min(max(size, 1), <Py_ssize_t>CHUNK)
     with nogil:
-        while start < stop:
+        while done < todo.shape[0]:
             n_slots = at = 0
-            while start < stop and n_slots < GROUP:
-                n_slots += collector.open(n_slots, start)
-                start += 1
+            while done < todo.shape[0] and n_slots < GROUP:
+                n_slots += collector.open(n_slots, todo[done])
+                done += 1
             while at < rows.shape[0]:
                 n = min(size, rows.shape[0] - at)
                 for slot in range(n_slots):
@@ -35,6 +32,35 @@ def scan(
                 at += n
             for slot in range(n_slots):
                 collector.close(slot)
+
+
+def scan_pairs(Collector collector, const row_t[::1] rows, Py_ssize_t size):
+    """Do that with the rows as the queries. Each pair is measured once, for both."""
+    cdef row_t[CHUNK] chunk
+    cdef double[CHUNK] values
+    cdef vector[double] columns = vector[double](CHUNK * GROUP)
+    cdef Py_ssize_t i, j, n, at, first = 0, n_slots
+    size = min(max(size, 1), <Py_ssize_t>CHUNK)
+    with nogil:
+        for i in range(rows.shape[0]):
+            collector.open(i, rows[i])
+        while first < rows.shape[0]:
+            at, n_slots = first, min(rows.shape[0] - first, <Py_ssize_t>GROUP)
+            while at < rows.shape[0]:
+                n = min(size, rows.shape[0] - at)
+                for i in range(n_slots):
+                    memcpy(chunk, &rows[at], n * sizeof(row_t))
+                    measure(collector.kernel, rows[first + i], chunk, n, values)
+                    for j in range(n):
+                        columns[j * GROUP + i] = values[j]
+                    collector.weigh(first + i, chunk, values, n)
+                for j in range(max(first + n_slots - at, 0), n):
+                    memcpy(chunk, &rows[first], n_slots * sizeof(row_t))
+                    collector.weigh(at + j, chunk, &columns[j * GROUP], n_slots)
+                at += n
+            for i in range(n_slots):
+                collector.close(first + i)
+            first += n_slots
 
 
 def scan_graph(

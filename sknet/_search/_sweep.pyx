@@ -3,7 +3,7 @@
 from libc.float cimport FLT_MAX
 from libcpp.vector cimport vector
 
-from sknet._simd._dispatch cimport PANEL
+from sknet._simd._dispatch cimport PANEL, TOGETHER
 from sknet._spaces._compiled cimport Filter, Sink, row_t, tick
 
 
@@ -14,7 +14,7 @@ cdef extern from "hits.h" namespace "sknet" nogil:
 
     void select_leads(Lead*, size_t, size_t)
     float cut_leads(const Lead*, int, int, int)
-    void sort_leads(Lead*, size_t)
+    int best_leads_last(Lead*, int, int, Lead*)
     size_t keep_leads(Lead*, const Lead*, size_t, float)
 
 
@@ -39,8 +39,8 @@ cdef class Sweep(Sink):
     cdef bint is_sorted, joins, is_own_group
     cdef vector[Py_ssize_t] queries
     cdef vector[float] slot_limits, no_limits
-    cdef vector[Lead] leads
-    cdef vector[int] waiting
+    cdef vector[Lead] leads, spare
+    cdef vector[int] waiting, doubtful
     cdef vector[row_t] rows
 
     def __init__(self, Filter filter, Collector collector, Py_ssize_t chunk):
@@ -51,6 +51,7 @@ cdef class Sweep(Sink):
         self.capacity = self.capacity if collector.narrows else BATCH
         self.capacity = max(self.capacity, <Py_ssize_t>collector.kernel.batch)
         self.rows.resize(self.capacity)
+        self.spare.resize(self.capacity if chunk else 0)
         self.no_limits.resize(filter.block if filter.symmetric else 0, -FLT_MAX)
 
     cdef int start(self, Py_ssize_t n_slots) except -1 nogil:
@@ -161,19 +162,28 @@ cdef class Sweep(Sink):
         return 0
 
     cdef int follow_together(self) except -1 nogil:
-        """Measure all the group's leads, so that each chunk is fetched once."""
+        """Measure the group's best leads, so that each chunk is fetched once."""
         cdef Py_ssize_t slot, n, low = self.collector.kernel.n_right
-        cdef const Lead* leads
+        cdef Lead* leads
+        self.doubtful.resize(self.stop)
         for slot in range(self.first, self.stop):
-            sort_leads(&self.leads[slot * self.capacity], self.waiting[slot])
+            leads, n = &self.leads[slot * self.capacity], self.waiting[slot]
+            self.doubtful[slot] = best_leads_last(leads, n, self.k, self.spare.data())
         while low > 0:
             low -= self.chunk
             for slot in range(self.first, self.stop):
-                leads, n = &self.leads[slot * self.capacity], 0
-                while self.waiting[slot] and leads[self.waiting[slot] - 1].row >= low:
-                    self.waiting[slot] -= 1
-                    self.rows[n], n = leads[self.waiting[slot]].row, n + 1
+                leads = &self.leads[slot * self.capacity + self.waiting[slot] - 1]
+                n = 0
+                while n < self.waiting[slot] - self.doubtful[slot]:
+                    if n % TOGETHER == 0 and (leads - n).row < low:
+                        break
+                    self.rows[n], n = (leads - n).row, n + 1
+                self.waiting[slot] -= n
                 self.collector.consider(slot, self.rows.data(), n)
+        for slot in range(self.first, self.stop):
+            self.refresh(slot)
+            leads, n = &self.leads[slot * self.capacity], self.waiting[slot]
+            self.waiting[slot] = keep_leads(leads, leads, n, self.slot_limits[slot])
         return 0
 
     def run(self, const row_t[::1] todo):

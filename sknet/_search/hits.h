@@ -2,6 +2,7 @@
 // at every other step, so short and long lists each get a method without branches.
 #pragma once
 #include <algorithm>
+#include <cmath>
 #include <cstdint>
 #include <cstring>
 #include <utility>
@@ -14,81 +15,84 @@ inline bool precedes(const Hit& a, const Hit& b) {
     return (a.first < b.first) | ((a.first == b.first) & (a.second < b.second));
 }
 
-// An integer that is ordered as the distance is.
-inline uint64_t distance_code(const Hit& hit) {
-    uint64_t bits;
-    const double distance = hit.first + 0.0;  // no negative zero
-    std::memcpy(&bits, &distance, 8);
-    return bits >> 63 ? ~bits : bits | 1ULL << 63;
-}
-
-// A stable radix sort, which skips the bits that all codes share.
-template <class Code>
-void sort_by_code(std::vector<Hit>& hits, std::size_t n, std::vector<Hit>& spare, Code code) {
-    uint64_t varying = 0;
-    for (std::size_t i = 0; i < n; ++i) varying |= code(hits[i]) ^ code(hits[0]);
-    spare.resize(hits.size());
-    for (int shift = 0; shift < 64; shift += 9) {
-        while (shift < 63 && !(varying >> shift & 1)) ++shift;
-        if (!(varying >> shift)) break;
-        uint32_t starts[513] = {};
-        for (std::size_t i = 0; i < n; ++i) ++starts[(code(hits[i]) >> shift & 511) + 1];
-        for (int digit = 0; digit < 512; ++digit) starts[digit + 1] += starts[digit];
-        for (std::size_t i = 0; i < n; ++i) spare[starts[code(hits[i]) >> shift & 511]++] = hits[i];
-        hits.swap(spare);
-    }
-}
-
-// Deals the hits to as many bins by distance, and sorts those. Refuses a crowded bin.
-inline bool sort_by_bins(std::vector<Hit>& hits, std::size_t n, std::vector<Hit>& spare) {
-    constexpr std::size_t BINS = 4096, CROWD = 24;
-    double low = 1e308, high = 0;
-    for (std::size_t i = 0; i < n; ++i) {  // a query's own row, at 0, would stretch the bins
-        low = std::min(low, hits[i].first > 0 ? hits[i].first : low);
-        high = std::max(high, hits[i].first);
-    }
-    const std::size_t n_bins = std::min(2 * n, BINS);
-    const double scale = (n_bins - 2) / (high - low);
-    if (n > BINS || !(scale > 0 && scale < 1e300)) return false;
-    const auto bin = [&](const Hit& hit) { return hit.first > 0 ? int((hit.first - low) * scale) + 1 : 0; };
-    uint16_t starts[BINS + 1];
-    std::fill_n(starts, n_bins + 1, 0);
-    for (std::size_t i = 0; i < n; ++i)
-        if (++starts[bin(hits[i]) + 1] > CROWD) return false;
-    for (std::size_t b = 0; b < n_bins; ++b) starts[b + 1] += starts[b];
-    spare.resize(hits.size());
-    for (std::size_t i = 0; i < n; ++i) spare[starts[bin(hits[i])]++] = hits[i];
-    for (std::size_t i = 0, at; i < n; ++i) {
-        for (at = i; at && precedes(spare[i], hits[at - 1]); --at) hits[at] = hits[at - 1];
-        hits[at] = spare[i];
-    }
-    return true;
-}
-
-// Sorts the first n hits by row, or `by_distance` and then by row.
-inline void sort_hits(std::vector<Hit>& hits, std::size_t n, bool by_distance, std::vector<Hit>& spare) {
-    constexpr std::size_t SHORT = 96, LONG = 400;
-    if (n <= SHORT && !by_distance) {  // a hit's place is the number of lower rows
+// A radix sort, which skips the bits that all rows share.
+inline void sort_by_row(Hit* hits, std::size_t n, Hit* spare) {
+    const auto less = [](const Hit& a, const Hit& b) { return a.second < b.second; };
+    constexpr std::size_t SHORT = 96;
+    if (std::is_sorted(hits, hits + n, less)) return;
+    if (n <= SHORT) {  // a hit's place is the number of lower rows
         int32_t rows[SHORT];
         uint8_t repeats[SHORT] = {};  // a sparse matrix may list a row twice
         const std::size_t padded = (n + 15) / 16 * 16;
         for (std::size_t i = 0; i < padded; ++i) rows[i] = i < n ? hits[i].second : INT32_MAX;
-        spare.assign(hits.begin(), hits.begin() + n);
+        std::copy_n(hits, n, spare);
         for (std::size_t i = 0; i < n; ++i) {
             int32_t place = 0;
             for (std::size_t j = 0; j < padded; ++j) place += rows[j] < rows[i];
             hits[place + repeats[place]++] = spare[i];
         }
-    } else if (by_distance && n > 16 && sort_by_bins(hits, n, spare)) {
         return;
-    } else if (n <= LONG && by_distance) {
-        std::sort(hits.begin(), hits.begin() + n);
-    } else {
-        const auto falls = [](const Hit& a, const Hit& b) { return a.second > b.second; };
-        if (std::adjacent_find(hits.begin(), hits.begin() + n, falls) != hits.begin() + n)
-            sort_by_code(hits, n, spare, [](const Hit& hit) { return uint64_t(hit.second); });
-        if (by_distance) sort_by_code(hits, n, spare, distance_code);
     }
+    uint64_t varying = 0;
+    for (std::size_t i = 0; i < n; ++i) varying |= hits[i].second ^ hits[0].second;
+    Hit *from = hits, *to = spare;
+    for (int shift = 0; varying >> shift; shift += 9, std::swap(from, to)) {
+        while (!(varying >> shift & 1)) ++shift;
+        uint32_t starts[513] = {};
+        for (std::size_t i = 0; i < n; ++i) ++starts[(from[i].second >> shift & 511) + 1];
+        for (int digit = 0; digit < 512; ++digit) starts[digit + 1] += starts[digit];
+        for (std::size_t i = 0; i < n; ++i) to[starts[from[i].second >> shift & 511]++] = from[i];
+    }
+    if (from != hits) std::copy_n(from, n, hits);
+}
+
+// A radix sort in two passes, by which of about n * n equal steps a distance falls in. Few hits
+// share a step, and those are sorted again.
+inline void sort_by_distance(Hit* hits, std::size_t n, Hit* spare, int depth = 0) {
+    constexpr std::size_t FEW = 12;  // insertion is faster on these
+    constexpr int MOST_BITS = 11, DEEPEST = 3;  // only a huge spread goes deeper
+    if (n <= FEW) {
+        for (std::size_t i = 1, at; i < n; ++i) {
+            const Hit hit = hits[i];
+            for (at = i; at && precedes(hit, hits[at - 1]); --at) hits[at] = hits[at - 1];
+            hits[at] = hit;
+        }
+        return;
+    }
+    double low = hits[0].first, high = low;
+    for (std::size_t i = 0; i < n; ++i) low = std::min(low, hits[i].first), high = std::max(high, hits[i].first);
+    if (low == high) return sort_by_row(hits, n, spare);
+    int bits = 5;
+    while (bits < MOST_BITS && n >> bits) ++bits;
+    const uint32_t mask = (1 << bits) - 1;
+    const double scale = ((1 << 2 * bits) - 1) / (high - low);
+    if (depth == DEEPEST || !(scale > 0 && scale < 1e300)) return std::sort(hits, hits + n);
+    const auto step = [=](const Hit& hit) { return uint32_t(int32_t((hit.first - low) * scale)); };
+    uint32_t starts[1 << MOST_BITS][2];
+    std::memset(starts, 0, sizeof starts[0] << bits);
+    for (std::size_t i = 0; i < n; ++i) ++starts[step(hits[i]) & mask][0], ++starts[step(hits[i]) >> bits][1];
+    for (uint32_t digit = 0, sums[2] = {}; digit <= mask; ++digit)
+        for (int pass = 0; pass < 2; ++pass) {
+            const uint32_t count = starts[digit][pass];
+            starts[digit][pass] = sums[pass], sums[pass] += count;
+        }
+    for (std::size_t i = 0; i < n; ++i) spare[starts[step(hits[i]) & mask][0]++] = hits[i];
+    for (std::size_t i = 0; i < n; ++i) hits[starts[step(spare[i]) >> bits][1]++] = spare[i];
+    for (std::size_t i = 1; i < n; ++i) {
+        if (!precedes(hits[i], hits[i - 1])) continue;
+        const uint32_t shared = step(hits[i]);
+        std::size_t start = i - 1;
+        while (start && step(hits[start - 1]) == shared) --start;
+        while (i + 1 < n && step(hits[i + 1]) == shared) ++i;
+        sort_by_distance(hits + start, i + 1 - start, spare, depth + 1);
+    }
+}
+
+// Sorts the first n hits by row, or `by_distance` and then by row.
+inline void sort_hits(std::vector<Hit>& hits, std::size_t n, bool by_distance, std::vector<Hit>& spare) {
+    spare.resize(std::max(spare.size(), n));
+    if (by_distance) sort_by_distance(hits.data(), n, spare.data());
+    else sort_by_row(hits.data(), n, spare.data());
 }
 
 // Keeps at least the k first of n = 2 k hits, and at most 1.6 k. Returns how many,
@@ -144,9 +148,19 @@ inline float cut_leads(const Lead* leads, int n, int k, int enough) {
     return high;
 }
 
-inline void sort_leads(Lead* leads, std::size_t n) {
+// Moves about the k best leads to the end, by rising row, and counts the others.
+inline int best_leads_last(Lead* leads, int n, int k, Lead* spare) {
+    const float cut = n > k ? cut_leads(leads, n, k, k + k / 32) : HUGE_VALF;
+    int n_best = 0, n_others = 0;
+    for (int i = 0; i < n; ++i) {
+        const Lead lead = spare[n_best] = leads[i];
+        leads[n_others] = lead;
+        n_best += lead.key <= cut, n_others += !(lead.key <= cut);
+    }
     const auto less = [](const Lead& a, const Lead& b) { return a.row < b.row; };
-    if (!std::is_sorted(leads, leads + n, less)) std::sort(leads, leads + n, less);
+    if (!std::is_sorted(spare, spare + n_best, less)) std::sort(spare, spare + n_best, less);
+    std::copy_n(spare, n_best, leads + n_others);
+    return n_others;
 }
 
 // Does what std::nth_element does, by a partition that swaps whatever it finds.

@@ -16,6 +16,7 @@ cdef extern from "api.h" namespace "sknet" nogil:
         PLANE_WORDS
         SPAN
         TEXTS
+        TOGETHER
         L1
         L2
         LINF
@@ -37,12 +38,18 @@ cdef extern from "api.h" namespace "sknet" nogil:
         const Tables*, const double*, const int32_t*, Py_ssize_t, double*
     ) noexcept nogil
 
+    ctypedef struct Map:
+        const double* center
+        const double* diagonal
+        double scale
+        Py_ssize_t width
+
     ctypedef struct Pass:
         int slot, place
         float key
 
     ctypedef struct Tile:
-        int n_queries, place
+        int n_queries, place, n_rows
         const float* limits
         const float* row_limits
         const float* half_norms
@@ -127,6 +134,8 @@ cdef extern from "api.h" namespace "sknet" nogil:
     cppclass Level:
         const char* name
         Exact exact(int, bint) const
+        void image_singles(const Map*, const float*, Py_ssize_t, float*) const
+        void image_doubles(const Map*, const double*, Py_ssize_t, float*) const
         const Filters* filters(int) const
         int packet_size
         bint descend_packet(int, const Shape*, const Tree*, Packet*) const

@@ -12,6 +12,7 @@ enum { MAX_DEPTH = 64, TICKETS = 4096, MAX_K = 64, SPARE = 3 };
 enum { PLANE = 512, PLANE_WORDS = PLANE / 64 };  // rows; a plane has one bit of each
 enum { SPAN = 16 };  // words of four 8-bit columns, whose products are summed in 16 bits
 enum { TEXTS = 8 };  // that meet a long pattern at once
+enum { TOGETHER = 3 };  // wide rows that are measured at once
 constexpr float HUGE_KEY = 3.3e38f;
 enum Norm { L1, L2, LINF, LP, SQUARED, COSINE, ANGLE };
 
@@ -30,13 +31,16 @@ struct Tables {
 typedef void (*Exact)(const Tables*, const double* a, const int32_t* rows,
                       std::ptrdiff_t n, double* out);
 
+// Takes a row x to the image (x - center) * diagonal * scale, clamped to 2^45 in size.
+struct Map { const double *center, *diagonal; double scale; std::ptrdiff_t width; };
+
 // A query of a group, a row by its place in a filter's order, and a bound on their distance.
 struct Pass { int32_t slot, place; float key; };
 
 // Panels of queries against the strip at `place`. A pair passes if its key is at most the
 // query's limit or the row's; all arrays of rows start at that place.
 struct Tile {
-    int n_queries, place;
+    int n_queries, place, n_rows;
     const float *limits, *row_limits, *half_norms, *row_half_norms;
     const float *units, *row_units;  // of integer images; the queries' are negated
     const float *sizes, *row_sizes, *errors, *row_errors;  // of 8-bit images, as in Narrow
@@ -46,9 +50,9 @@ struct Tile {
 // sum of the two half norms less the dot product.
 typedef int (*Screen)(const Shape*, const float* panels, const float* strip, const Tile*, Pass*);
 
-// An integer image's unit, and a bound on the norm of the image that it rounds. With 16 bits
-// `square` is its own squared norm. With 8 it is the other's, `error` bounds their distance,
-// and `size` holds for both.
+// An integer image's unit, and bounds on the norm of the image that it rounds and on their
+// distance. With 16 bits `square` is its own squared norm. With 8 it is the other's, and
+// `size` holds for both.
 struct Narrow { float unit, size, error; double square; };
 
 // Scores of sparse rows: a sum so far, and `n` columns still to add with their weights.
@@ -115,6 +119,9 @@ struct LongPattern { Pattern rows; const uint64_t* masks; uint64_t *state; int64
 struct Level {
     const char* name;
     Exact (*exact)(int norm, bool is_single);
+    // The images of n consecutive rows.
+    void (*image_singles)(const Map*, const float* rows, std::ptrdiff_t n, float* out);
+    void (*image_doubles)(const Map*, const double* rows, std::ptrdiff_t n, float* out);
     const Filters* (*filters)(int norm);
     int packet_size;
     // Tells whether the packet got through, within its budget and tickets. Not for LP.

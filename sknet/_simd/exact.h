@@ -1,4 +1,4 @@
-// The float64 distances that users see.
+// The float64 arithmetic: the distances that users see, and the way from rows to images.
 //
 // Terms are added in one fixed order, without fused multiply-adds, so that a pair
 // has the same value at every level and in both directions.
@@ -125,6 +125,46 @@ INLINE void measure_narrow(const Tables* t, const double* a, const int32_t* rows
             out[j] = rescaled(a, right + std::ptrdiff_t(rows[j]) * WIDTH, t, 2);
 }
 
+#ifdef SKNET_QUADS
+template <class B>
+INLINE void add_squares(const double* a, const B* const* b, std::ptrdiff_t c, Quad* sums) {
+    const Quad own = quad(a + c);
+    // The adders have twice the work of the multipliers, so those take some over.
+    const Quad x = own - quad(b[0] + c), y = by_multiplier(own, quad(b[1] + c)), z = by_multiplier(own, quad(b[2] + c));
+    sums[0] += x * x, sums[1] += y * y, sums[2] += z * z;
+}
+
+// The same on many columns, for three rows at a time. They share the loads of `a`, and their
+// sums fill twelve of the sixteen registers.
+template <class B>
+NO_INLINE void measure_wide(const Tables* t, const double* a, const int32_t* rows, std::ptrdiff_t n, double* out) {
+    const B* right = static_cast<const B*>(t->right);
+    const std::ptrdiff_t width = t->width, line = 64 / sizeof(B), span = std::min(width, 8 * line);
+    for (std::ptrdiff_t j = 0; j < n; j += 3) {
+        const B* b[3] = {right + rows[j] * width, right + rows[j + 1] * width, right + rows[j + 2] * width};
+        for (std::ptrdiff_t next = j + 3; next < std::min(n, j + 6); ++next)
+            for (std::ptrdiff_t c = 0; c < span; c += line) prefetch(right + rows[next] * width + c);
+        Quad part[4][3] = {};
+        std::ptrdiff_t c = 0;
+        NO_UNROLL for (; c + 16 <= width; c += 16) {
+            add_squares(a, b, c, part[0]), add_squares(a, b, c + 4, part[1]);
+            add_squares(a, b, c + 8, part[2]), add_squares(a, b, c + 12, part[3]);
+        }
+        UNROLL for (int r = 0; r < 3; ++r) part[0][r] += part[2][r], part[1][r] += part[3][r];
+        if (c + 8 <= width) add_squares(a, b, c, part[0]), add_squares(a, b, c + 4, part[1]), c += 8;
+        double sums[3];
+        UNROLL for (int r = 0; r < 3; ++r) {
+            const Quad x = part[0][r] + part[1][r];
+            sums[r] = (x[0] + x[2]) + (x[1] + x[3]);
+        }
+        NO_UNROLL for (; c < width; ++c)
+            UNROLL for (int r = 0; r < 3; ++r) sums[r] += term<SQUARE>(a[c], b[r][c], 2);
+        UNROLL for (int r = 0; r < 3; ++r)
+            out[j + r] = sums[r] > 1e-250 && sums[r] < 1e250 ? std::sqrt(sums[r]) : rescaled(a, b[r], t, 2);
+    }
+}
+#endif
+
 template <int NORM, class B>
 static void measure(const Tables* tables, const double* a, const int32_t* rows,
                     std::ptrdiff_t n, double* out) {
@@ -132,6 +172,12 @@ static void measure(const Tables* tables, const double* a, const int32_t* rows,
     if (NORM == L2 && !t.weight && t.width == 1) return measure_narrow<1, B>(&t, a, rows, n, out);
     if (NORM == L2 && !t.weight && t.width == 2) return measure_narrow<2, B>(&t, a, rows, n, out);
     if (NORM == L2 && !t.weight && t.width == 3) return measure_narrow<3, B>(&t, a, rows, n, out);
+#ifdef SKNET_QUADS
+    if (const std::ptrdiff_t most = n - n % 3; NORM == L2 && most && !t.weight && t.width >= 16) {
+        measure_wide<B>(&t, a, rows, most, out);
+        rows += most, out += most, n -= most;
+    }
+#endif
     const B* right = static_cast<const B*>(t.right);
     const std::ptrdiff_t line = 64 / sizeof(B), span = t.width < 8 * line ? t.width : 8 * line;
     const std::ptrdiff_t ahead = span <= line ? 16 : 3;
@@ -149,6 +195,17 @@ constexpr Exact EXACT[] = {measure<L1, B>,      measure<L2, B>,     measure<LINF
                            measure<SQUARED, B>, measure<COSINE, B>, measure<ANGLE, B>};
 
 static Exact exact(int norm, bool is_single) { return (is_single ? EXACT<float> : EXACT<double>)[norm]; }
+
+template <class B>
+static void image(const Map* map, const B* x, std::ptrdiff_t n, float* __restrict out) {
+    const auto [center, diagonal, scale, width] = *map;
+    for (; n > 0; --n, x += width, out += width)
+        for (std::ptrdiff_t c = 0; c < width; ++c) {
+            float value = float((x[c] - center[c]) * diagonal[c] * scale);
+            value = value < 0x1p45f ? value : 0x1p45f;  // NaN too, so that no bound is trusted for its row
+            out[c] = value > -0x1p45f ? value : -0x1p45f;
+        }
+}
 
 static void shared_bits(const uint64_t* a, const uint64_t* table, std::ptrdiff_t n_words,
                         const int32_t* rows, std::ptrdiff_t n, double* out) {

@@ -241,7 +241,7 @@ template <int NORM>
 static int screen(const Shape* shape, const float* panels, const float* strip, const Tile* tile, Pass* out) {
     const std::ptrdiff_t width = shape->width;
     int n = 0;
-    for (int at = 0; at < STRIP; at += T * W) {
+    for (int at = 0; at < tile->n_rows; at += T * W) {
         const float* points = strip + at / LANES * LANES * width + at % LANES;
         for (int first = 0; first < tile->n_queries; first += PANEL) {
             const float* panel = panels + first * width;

@@ -1,4 +1,4 @@
-// All the kernels of one level. levels.h includes this once per level.
+// The kernels of one level, but for exact.h. levels.h includes this once per level.
 
 INLINE Words load(const uint64_t* p) { Words r; std::memcpy(&r, p, sizeof r); return r; }
 INLINE void store(uint64_t* p, Words a) { std::memcpy(p, &a, sizeof a); }
@@ -12,5 +12,5 @@ INLINE To as(From from) { To to; std::memcpy(&to, &from, sizeof to); return to; 
 #include "overlaps.h"
 #include "packets.h"
 
-constexpr Level LEVEL{NAME, exact, filters, W, descend_packet, shared_bits, edits, long_edits, narrow,
-                      screen_narrow, to_bytes, screen_bytes, select_scores, add_planes, select_signatures};
+constexpr Level LEVEL{NAME, exact, image<float>, image<double>, filters, W, descend_packet, shared_bits, edits, long_edits,
+                      narrow, screen_narrow, to_bytes, screen_bytes, select_scores, add_planes, select_signatures};

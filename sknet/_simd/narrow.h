@@ -12,25 +12,28 @@ static Narrow narrow(const float* image, std::ptrdiff_t width, float* out, int s
     const float largest = -least(fill(0) - top), size = std::sqrt(sum);
     // Each value fits 16 bits, and by Cauchy-Schwarz each dot product fits 32.
     const float factor = largest > 0x1p-55f ? std::min(46000 / size, 32760 / largest) : 0;
-    uint32_t square = 0;
+    uint32_t squares_of[LANES] = {}, square = 0;
+    float lost[LANES] = {}, total = 0;
     for (std::ptrdiff_t first = 0; first < width; first += LANES) {
         int16_t rounded[LANES];
         NO_UNROLL for (int l = 0; l < LANES; ++l) {
             const float x = image[first + l] * factor;
             const int32_t whole = int32_t(x + std::copysign(0.5f, x));
-            rounded[l] = int16_t(whole), square += whole * whole;
+            rounded[l] = int16_t(whole), squares_of[l] += whole * whole, lost[l] += (x - whole) * (x - whole);
         }
         const std::ptrdiff_t count = std::min<std::ptrdiff_t>(width - first + 1, LANES) / 2;
-        NO_UNROLL for (int l = 0; l < count; ++l) std::memcpy(out + (first / 2 + l) * step, rounded + 2 * l, 4);
+        UNROLL for (int l = 0; l < LANES / 2; ++l)
+            if (l < count) std::memcpy(out + (first / 2 + l) * step, rounded + 2 * l, 4);
     }
-    const float unit = factor ? 1 / factor : 0;
-    return Narrow{unit, size * (1 + (width + 16) * 0x1p-24f), 0, double(square) * unit * unit};
+    NO_UNROLL for (int l = 0; l < LANES; ++l) square += squares_of[l], total += lost[l];
+    const float unit = factor ? 1 / factor : 0, error = std::sqrt(total) * unit * 1.01f;
+    return Narrow{unit, size * (1 + (width + 16) * 0x1p-24f), error, double(square) * unit * unit};
 }
 
 static int screen_narrow(const Shape* shape, const float* panels, const float* strip, const Tile* tile, Pass* out) {
     const std::ptrdiff_t width = shape->width;
     int n = 0;
-    for (int at = 0; at < STRIP; at += T * W) {
+    for (int at = 0; at < tile->n_rows; at += T * W) {
         const float* points = strip + at / LANES * LANES * width + at % LANES;
         for (int first = 0; first < tile->n_queries; first += PANEL) {
             const float* panel = panels + first * width;
@@ -105,7 +108,7 @@ static int screen_bytes(const Shape* shape, const float* panels, const float* st
     float ones;
     std::memcpy(&ones, pair, 4);
     int n = 0;
-    for (int at = 0; at < STRIP; at += T * W) {
+    for (int at = 0; at < tile->n_rows; at += T * W) {
         const float* points = strip + at / LANES * LANES * width + at % LANES;
         for (int first = 0; first < tile->n_queries; first += PANEL) {
             const float* panel = panels + first * (width + n_spans);

@@ -2,33 +2,7 @@
 
 import numpy as np
 
-ctypedef fused number:
-    float
-    double
-
-
-cdef extern from *:
-    """
-    // NaN is clamped too, so that no bound is trusted for its row.
-    static inline double clamped(double x) {
-        x = x < 0x1p45 ? x : 0x1p45;
-        return x > -0x1p45 ? x : -0x1p45;
-    }
-    """
-    double clamped(double) noexcept nogil
-
-
-cdef inline void _image(
-    const number* x,
-    const double* center,
-    const double* diagonal,
-    double scale,
-    Py_ssize_t width,
-    float* out,
-) noexcept nogil:
-    cdef Py_ssize_t c
-    for c in range(width):
-        out[c] = clamped((x[c] - center[c]) * diagonal[c] * scale)
+from sknet._simd._dispatch cimport Map, active
 
 
 cdef class Imager:
@@ -59,14 +33,17 @@ cdef class Imager:
     cdef void image(
         self, Py_ssize_t row, const double* center, double scale, float* out
     ) noexcept nogil:
-        cdef const double* diagonal = &self.diagonal[0]
+        cdef Map map = Map(center, &self.diagonal[0], scale, self.width)
         if self.single:
-            _image(&self.singles[row, 0], center, diagonal, scale, self.width, out)
+            active().image_singles(&map, &self.singles[row, 0], 1, out)
         else:
-            _image(&self.doubles[row, 0], center, diagonal, scale, self.width, out)
+            active().image_doubles(&map, &self.doubles[row, 0], 1, out)
 
     def images(self, const double[::1] center, double scale, float[:, ::1] out):
-        cdef Py_ssize_t row
+        cdef Map map = Map(&center[0], &self.diagonal[0], scale, self.width)
+        cdef Py_ssize_t n = out.shape[0]
         with nogil:
-            for row in range(out.shape[0]):
-                self.image(row, &center[0], scale, &out[row, 0])
+            if n and self.single:
+                active().image_singles(&map, &self.singles[0, 0], n, &out[0, 0])
+            elif n:
+                active().image_doubles(&map, &self.doubles[0, 0], n, &out[0, 0])

@@ -27,6 +27,10 @@ cdef enum:
     BYTE_CROWD = 3  # seen on sentence embeddings
 
 
+cdef struct Coarse:  # the greatest error of a row's image, and that for its size
+    double most, relative
+
+
 cdef inline double _shrunk(const Rounding* r) noexcept nogil:
     """Half norms are shrunk by more than the rounding of a key's whole sum."""
     return 0.5 - 1.5 * r.shape.slack
@@ -41,6 +45,9 @@ cdef class ImageFilter(Filter):
     cdef double scale, underflow
     cdef const float[::1] blocks, half_norms
     cdef float[:] sizes  # of the queries' images, or -1 until they are known
+    cdef float[:, ::1] left  # of integer images: per query that size, and its error
+    cdef bint is_coarse  # whether their errors are left out of the keys
+    cdef Coarse coarse
     cdef vector[float] panels
     cdef vector[Pass] passes
     cdef float[GROUP] own_half_norms
@@ -69,15 +76,28 @@ cdef class ImageFilter(Filter):
             self.passes.resize(n * STRIP)
         return 0
 
-    cdef inline float key_within(self, double reach, double error) noexcept nogil:
-        cdef float key = key_of(&self.rounding, widened(&self.rounding, reach, error))
+    cdef inline double blurred(
+        self, Py_ssize_t query, double length, double error
+    ) noexcept nogil:
+        """Bound a pair's distance after rounding by that before, or the other way."""
+        cdef const Coarse* rows = &self.coarse
+        if self.is_coarse:
+            length += self.left[query, 1]
+            length += min(rows.most, rows.relative * (self.sizes[query] + length))
+        return widened(&self.rounding, length, error)
+
+    cdef inline float key_within(
+        self, Py_ssize_t query, double reach, double error
+    ) noexcept nogil:
+        cdef float key = key_of(&self.rounding, self.blurred(query, reach, error))
         return key / 2 if self.rounding.norm == L2 and key < FLT_MAX else key
 
     cdef float limit(self, Py_ssize_t query, double bound) noexcept nogil:
         if bound == INFINITY:
             return FLT_MAX
         cdef double reach = self.kernel.reach(max(bound, 0.0)) * self.scale
-        return self.key_within(reach, error_at(&self.rounding, self.size(query)))
+        cdef double error = error_at(&self.rounding, self.size(query))
+        return self.key_within(query, reach, error)
 
     cdef float beyond(self, Py_ssize_t query, row_t row, float key) noexcept nogil:
         cdef const Rounding* r = &self.rounding
@@ -87,18 +107,24 @@ cdef class ImageFilter(Filter):
             apart = sqrt(2 * max(apart, 0.0) / (1 - 12 * r.shape.slack))
         if not size + apart < r.largest or r.shape.slack > 0.04:
             return FLT_MAX
-        return self.key_within(widened(r, apart, error) + 2 * self.underflow, error)
+        apart = self.blurred(query, apart, error) + 2 * self.underflow
+        return self.key_within(query, apart, error)
 
     cdef int screen(self, Py_ssize_t place, Sink sink) except -1 nogil:
-        cdef Py_ssize_t i, n_rows = self.order.shape[0]
+        cdef Py_ssize_t i, at
         cdef Pass* found = self.passes.data()
         cdef Tile* tile = &self.tile
+        tile.n_rows = min(self.order.shape[0] - place, <Py_ssize_t>STRIP)
         tile.place, tile.limits, tile.row_limits = place, sink.limits, sink.row_limits
         if self.rounding.norm == L2:
             tile.row_half_norms = &self.half_norms[place]
         cdef const float* strip = &self.blocks[place * self.shape.width]
         for i in range(self.tiles(&self.shape, &self.panels[0], strip, tile, found)):
-            if found[i].slot < tile.n_queries and found[i].place < n_rows:
+            at = found[i].place - place
+            # The passes before this one may have lowered the limits.
+            if found[i].key > max(tile.limits[found[i].slot], tile.row_limits[at]):
+                continue
+            if found[i].slot < tile.n_queries and at < tile.n_rows:
                 sink.take(found[i].slot, found[i].place, found[i].key)
         return 0
 
@@ -146,7 +172,7 @@ cdef class NarrowFilter(ImageFilter):
     """Images are integers times a unit per row, so their products are exact.
 
     Two of 16 bits, or four of 8, take the place of a float32. The rounding to 16 bits
-    is in `rounding`. That to 8 is taken off each key, by the two rows' own errors.
+    widens the limits. That to 8 is taken off each key, by the two rows' own errors.
     `imager` reads the queries.
     """
 
@@ -156,12 +182,13 @@ cdef class NarrowFilter(ImageFilter):
     cdef const float[:, ::1] tables  # per place: half norm, unit, size and error
     cdef vector[float] image
     cdef float[GROUP] own_units, own_sizes, own_errors
-    cdef float[:, ::1] left, right  # per query and per row: size and error, or -1
+    cdef float[:, ::1] right  # as `left`, per row
 
     def __init__(self, kernel, sieve, Imager imager, bint is_own):
         tables = sieve.sketch.scale, sieve.blocks, sieve.tables[0]
         super().__init__(kernel, sieve.order, sieve.rounding, *tables)
         self.in_bytes, self.tables = sieve.in_bytes, sieve.tables
+        self.is_coarse, self.coarse = not self.in_bytes, sieve.coarse
         self.tiles = active().screen_bytes if self.in_bytes else active().screen_narrow
         self.imager, self.center = imager, sieve.sketch.center
         self.shape.width = self.panel_width = sieve.n_words
@@ -186,12 +213,14 @@ cdef class NarrowFilter(ImageFilter):
 
     cdef float find_size(self, Py_ssize_t query) noexcept nogil:
         cdef float nowhere
-        return self.narrow(query, &nowhere, 0).size
+        cdef Narrow found = self.narrow(query, &nowhere, 0)
+        self.left[query, 1] = found.error
+        return found.size
 
     cdef float beyond(self, Py_ssize_t query, row_t row, float key) noexcept nogil:
-        cdef const float* a = &self.left[query, 0]
-        cdef const float* b = &self.right[row, 0]
-        key += 2.01 * (a[0] * b[1] + a[1] * b[0])
+        if self.in_bytes:
+            key += 2.01 * self.size(query) * self.right[row, 1]
+            key += 2.01 * self.left[query, 1] * self.right[row, 0]
         return ImageFilter.beyond(self, query, row, key)
 
     cdef int load(self, const Py_ssize_t* queries, int n) except -1 nogil:

@@ -12,7 +12,6 @@ from sknet._spaces._space import Prices, Space
 # With fewer columns a key's last steps cost most; with more, products overflow.
 WIDTHS = range(24, 2**16)
 _BLURRY_WIDTH = 8192  # where 16 bits blur noise's neighbours, so a build may be in vain
-_LEAST_NORM = 32_000  # of a 16-bit image in its own units; see `narrow` in narrow.h
 _BYTE_WIDTH = 128  # narrower rows gain little from 8 bits
 _BYTE_STEPS = 90  # from 0 to an image's largest value
 _BYTE_GAIN = 1 / 100  # per row, in exact distances, that 8 bits save a query
@@ -54,13 +53,18 @@ class NarrowSieve:
         if not self.in_bytes:
             self.rounding = self.rounding | {
                 "shape": sketch.shape | {"slack": 2.0**-20},
-                "relative": 0.51 * sketch.width**0.5 / _LEAST_NORM + 2.0**-21,
+                "relative": 2.0**-21,
             }
         n = -(-len(rows) // STRIP_SIZE) * STRIP_SIZE
         self.blocks = aligned_zeros(n * self.n_words)
         self.tables = aligned_zeros(4 * n).reshape(4, n)
         self.sizes = np.full((len(space), 2), -1, dtype=np.float32)
+        self.coarse = {"most": 0.0, "relative": 0.0}
         in_bulk(self._lay_out, len(rows), self.blocks.nbytes, STRIP_SIZE)
+        sizes, errors = self.tables[2:]
+        # A size, and a size as rounding leaves it, may each be off by 0.5%.
+        relative = 1.02 * float((errors / np.maximum(sizes, 1e-30)).max())
+        self.coarse = {"most": float(errors.max()), "relative": relative}
 
     def _lay_out(self, part: slice) -> None:
         own = self.filter(Kernel(len(self.space), 0), self.space)
