@@ -42,6 +42,7 @@ cdef class BucketSearch:
     cdef vector[double] view_offsets
 
     cdef float limit(self, double bound, double scale, double error) noexcept nogil
+    cdef inline bint is_far(self, double size) noexcept nogil
     cdef int look(self, int view, Py_ssize_t query, int origin) except -1 nogil
     cdef void tighten(self, int last_view) noexcept nogil
     cdef void bound(self, const Node* node, Frame* frame) noexcept nogil

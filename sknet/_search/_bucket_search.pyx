@@ -82,6 +82,9 @@ cdef class BucketSearch:
         cdef double reach = self.collector.kernel.reach(max(bound, 0.0))
         return widened(&self.rounding, reach * scale, error)
 
+    cdef inline bint is_far(self, double size) noexcept nogil:
+        return size > FAR * self.rounding.shape.width and self.imager is not None
+
     cdef int look(self, int number, Py_ssize_t query, int origin) except -1 nogil:
         """Set up a view of the query: from one of the `origins`, or the sketch's."""
         cdef Py_ssize_t width = self.rounding.shape.width
@@ -95,7 +98,7 @@ cdef class BucketSearch:
         cdef double size = size_of(&self.rounding, view.image)
         view.error, view.base = error_at(&self.rounding, size), 0
         view.offsets = NULL
-        if size > FAR * width and self.imager is not None:
+        if self.is_far(size):
             view.offsets = &self.view_offsets[number * width]
             self.imager.offsets(query, center, view.scale, <double*>view.offsets)
             view.base = _length(&self.rounding, view.offsets, NULL)
@@ -305,7 +308,8 @@ cdef class BucketSearch:
                 memcpy(&ceiling, &key, 4)  # floats >= 0 are ordered as their bits are
                 ceiling |= RUN - 1
                 most = max(self.collector.slots[0].hunger, self.collector.kernel.batch)
-                most, size = min(most, n - done), 0
+                # The keys of a far query say little, so its rows go all at once.
+                most, size = n - done if view.offsets else min(most, n - done), 0
                 while size < most and entries[done + size] <= ceiling:
                     rows[size] = self.order[start + (entries[done + size] & (RUN - 1))]
                     size += 1

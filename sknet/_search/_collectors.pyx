@@ -148,7 +148,7 @@ cdef class Nearest(Collector):
     cdef int sift(
         self, int slot, const row_t* rows, const double* values, Py_ssize_t n
     ) except -1 nogil:
-        """Append the first hits; to a sorted list, while they come in order."""
+        """Append the first hits; to a short list, while they come in order."""
         cdef Slot* state = &self.slots[slot]
         cdef Hit* hits = self.hits[slot].data() + state.size
         cdef Py_ssize_t i = 0, most = min(n, self.k - 1 - state.size)

@@ -104,11 +104,14 @@ cdef class PacketSearch(BucketSearch):
         cdef Py_ssize_t lane, c, query, size = self.level.packet_size
         cdef Py_ssize_t budget = self.order.shape[0] * 2 // 3 + 8192  # a scan's cost
         cdef double error
+        self.packet.budget = budget
         for lane in range(size):
             query = queries[min(lane, n - 1)]
             for c in range(self.rounding.shape.width):
                 self.columns[c * size + lane] = self.images[query, c]
             error = size_of(&self.rounding, &self.images[query, 0])
+            if self.is_far(error):
+                return False
             self.errors[lane] = error = error_at(&self.rounding, error)
             if self.packet.k == 0:
                 self.collector.open(0, query)
@@ -118,7 +121,6 @@ cdef class PacketSearch(BucketSearch):
             else:
                 error = 3 * error
             self.packet.margins[lane] = min(error, 3e38)
-        self.packet.budget = budget
         self.packet.middle = &self.images[queries[n // 2], 0]
         cdef bint through = self.level.descend_packet(
             self.rounding.norm, &self.rounding.shape, &self.tree, &self.packet

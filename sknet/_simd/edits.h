@@ -60,27 +60,30 @@ static void long_edits(const LongPattern* pattern, const Texts* texts, const int
     constexpr int STEP = sizeof(Words) / 8, PARTS = TEXTS / STEP;
     const Pattern p = pattern->rows;
     const int n_words = (p.length + 63) / 64;
-    uint32_t starts[64][TEXTS] = {};
-    uint64_t equal[64][TEXTS], more[64][TEXTS], less[64][TEXTS] = {};
-    int counts[TEXTS], most = 0;
+    uint32_t starts[64][TEXTS];
+    uint64_t equal[64][TEXTS], more[64][TEXTS], less[64][TEXTS];
+    volatile uint64_t(*singly)[TEXTS] = equal;  // plain stores beat what compilers make of a gather
+    int64_t counts[TEXTS] = {}, changes[TEXTS] = {}, most = 0;
     for (int l = 0; l < n; ++l) {
-        const int64_t at = texts->starts[rows[l]] + done;
-        counts[l] = int(std::clamp<int64_t>(texts->starts[rows[l] + 1] - at, 0, 64));
+        counts[l] = std::clamp<int64_t>(texts->starts[rows[l] + 1] - texts->starts[rows[l]] - done, 0, 64);
         most = std::max(most, counts[l]);
-        for (int c = 0; c < counts[l]; ++c) starts[c][l] = p.masks[std::min(texts->codes[at + c], p.last_code)];
     }
-    for (auto& column : more) std::fill_n(column, TEXTS, 1);
+    for (int l = 0; l < TEXTS; ++l) {
+        const int64_t at = l < n ? texts->starts[rows[l]] + done : 0, count = counts[l];
+        for (int64_t c = 0; c < count; ++c)
+            singly[c][l] = pattern->masks[starts[c][l] = p.masks[std::min(texts->codes[at + c], p.last_code)]];
+        for (int64_t c = count; c < most; ++c) singly[c][l] = starts[c][l] = 0;
+    }
+    for (int64_t c = 0; c < most; ++c)
+        UNROLL for (int h = 0; h < PARTS; ++h) store(more[c] + h * STEP, Words{} + 1), store(less[c] + h * STEP, Words{});
     for (int w = 0; w < n_words; ++w) {
-        const uint64_t* masks = pattern->masks + w;
-        volatile uint64_t(*singly)[TEXTS] = equal;  // plain stores beat what compilers make of a gather
-        NO_UNROLL for (std::ptrdiff_t c = 0; c < most; ++c)
-            UNROLL for (int l = 0; l < TEXTS; ++l) singly[c][l] = masks[starts[c][l]];
+        const uint64_t* next = pattern->masks + std::min(w + 1, n_words - 1);
         uint64_t* state = pattern->state + std::ptrdiff_t(w) * 2 * TEXTS;
         const int top = w + 1 < n_words ? 63 : (p.length - 1) % 64;
         Words up[PARTS], down[PARTS];
         UNROLL for (int h = 0; h < PARTS; ++h)
             up[h] = done ? load(state + h * STEP) : ~Words{}, down[h] = done ? load(state + TEXTS + h * STEP) : Words{};
-        NO_UNROLL for (std::ptrdiff_t c = 0; c < most; ++c)
+        NO_UNROLL for (std::ptrdiff_t c = 0; c < most; ++c) {
             UNROLL for (int h = 0; h < PARTS; ++h) {
                 const Words less_in = load(less[c] + h * STEP), x = load(equal[c] + h * STEP) | less_in;
                 const Words same = (((x & up[h]) + up[h]) ^ up[h]) | x | down[h];
@@ -89,11 +92,13 @@ static void long_edits(const LongPattern* pattern, const Texts* texts, const int
                 up[h] = minus << 1 | less_in | ~(same | raised), down[h] = raised & same;
                 store(more[c] + h * STEP, plus >> top), store(less[c] + h * STEP, minus >> top);
             }
+            // Each column waits for the last, which leaves time to look up the next word's bits.
+            UNROLL for (int l = 0; l < TEXTS; ++l) singly[c][l] = next[starts[c][l]];
+        }
         UNROLL for (int h = 0; h < PARTS; ++h) store(state + h * STEP, up[h]), store(state + TEXTS + h * STEP, down[h]);
     }
-    for (int l = 0; l < n; ++l) {
-        int change = 0;
-        for (int c = 0; c < counts[l]; ++c) change += int(more[c][l] & 1) - int(less[c][l] & 1);
-        pattern->scores[l] += change;
-    }
+    for (int64_t c = 0; c < most; ++c)
+        NO_UNROLL for (int l = 0; l < TEXTS; ++l)
+            changes[l] += (int64_t(more[c][l] & 1) - int64_t(less[c][l] & 1)) & -int64_t(c < counts[l]);
+    for (int l = 0; l < n; ++l) pattern->scores[l] += changes[l];
 }

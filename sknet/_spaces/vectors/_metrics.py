@@ -23,6 +23,7 @@ NARROW = 32
 # Measured with AVX2. Other formulas are scalar loops, at about 4 cycles.
 _CYCLES_PER_COLUMN = dict.fromkeys(["l1", "l2", "linf", "squared", "angle"], 0.4)
 _CYCLES_PER_COLUMN |= {"cosine": 0.7, "lp": 30.0}
+_LARGEST_SINGLE = float(np.finfo(np.float32).max)
 _WITH_GAPS = Reading("numbers", gaps=True)
 _SPARSE_FORMULAS = {"l1", "l2", "linf", "lp", "squared", "cosine"}
 _SPARSE_FORMULAS |= {"angle", "braycurtis", "canberra"}
@@ -95,6 +96,8 @@ class Vectors(Metric):
 
     def _check_range(self, table: Table) -> None:
         limit = self._limit(table.shape[1])
+        if limit > _LARGEST_SINGLE and table.dtype == np.float32:
+            return
         if not is_within(np.nan_to_num(table) if self.has_gaps else table, limit):
             raise ValueError(
                 f"X holds values above {limit:.1e} in size, where {self.name} "
