@@ -16,7 +16,9 @@ _VERBOSE = ContextVar("verbose", default=False)
 _BULK_JOBS: ContextVar[int | None] = ContextVar("bulk_jobs", default=1)
 _BULK_BYTES = 2**22  # a pass over fewer does not repay starting threads
 _SECONDS_PER_LINE = 2.0
-_SLICES_PER_THREAD = 16  # so that a slow slice holds up less
+# A slice is an eighth of a thread's share of what is left, so that the threads end
+# together, but no less than this part of its share of the whole.
+_SLICE, _LEAST_SLICE = 8, 128
 T = TypeVar("T")
 
 
@@ -127,8 +129,10 @@ def in_threads(
     n_threads = min(count_threads(n_jobs), n_grains) if n_grains > 1 else 1
     if n_threads == 1:
         return [work(slice(0, size))]
-    n = min(_SLICES_PER_THREAD * n_threads, n_grains)
-    cuts = [min(n_grains * i // n * grain, size) for i in range(n + 1)]
+    cuts, least = [0], max(n_grains // (_LEAST_SLICE * n_threads), 1)
+    while (left := n_grains - cuts[-1] // grain) > 0 and cuts[-1] < size:
+        step = max(left // (_SLICE * n_threads), least)
+        cuts.append(min(cuts[-1] + step * grain, size))
     pool = ThreadPoolExecutor(n_threads)
     try:
         futures = [pool.submit(work, slice(*ends)) for ends in pairwise(cuts)]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from libc.stdint cimport int64_t, uint32_t, uint64_t
-from libc.string cimport memcmp
+from libc.string cimport memcmp, memcpy
 
 from sknet._simd._dispatch cimport prefetch
 
@@ -36,29 +36,37 @@ cdef class Words:
             return False
         return size == 0 or memcmp(&self.words[a], &other.words[b], 4 * size) == 0
 
-    def equals(self, Words other):
-        cdef Py_ssize_t row
-        if self.n_rows != other.n_rows or self.nbytes != other.nbytes:
-            return False
-        if self.width > 0 and other.width > 0:
-            return memcmp(&self.words[0], &other.words[0], self.nbytes) == 0
-        for row in range(self.n_rows):
-            if not self.has_row(row, other, row):
-                return False
-        return True
+    def equals(self, Words other, rows):
+        """Tell whether a slice of the rows is the same in as many other rows."""
+        cdef Py_ssize_t row = rows.start, stop = rows.stop, width = self.width
+        with nogil:
+            if width > 0 and width == other.width and row < stop:
+                if not memcmp(
+                    &self.words[row * width],
+                    &other.words[row * width],
+                    4 * width * (stop - row),
+                ):
+                    row = stop
+            else:
+                while row < stop and self.has_row(row, other, row):
+                    row += 1
+        return row == stop
 
     def hash(self, Py_ssize_t first, uint32_t[::1] codes):
         """Write a code for each row from `first` on."""
-        cdef Py_ssize_t i, w
-        cdef uint64_t code, factor
-        cdef uint32_t word
+        cdef Py_ssize_t i, w, stop
+        cdef uint64_t code, factor, pair = 0
+        cdef const uint32_t* words = &self.words[0] if self.nbytes else NULL
         with nogil:
             for i in range(codes.shape[0]):
+                w, stop = self.start(first + i), self.start(first + i + 1)
                 code, factor = 1, 0x9E3779B97F4A7C15ULL
-                for w in range(self.start(first + i), self.start(first + i + 1)):
-                    word = self.words[w]  # no term waits for the last
-                    code += (word ^ word >> 15) * (factor ^ factor >> 29)
-                    factor += 0xD1B54A32D192ED03ULL
+                if (stop - w) % 2:
+                    code, w = (words[w] ^ words[w] >> 15) * (factor >> 1 | 1), w + 1
+                while w < stop:  # no term waits for the last
+                    memcpy(&pair, words + w, 8)
+                    code += (pair ^ pair >> 45) * (factor ^ factor >> 29 | 1)
+                    factor, w = factor + 0xD1B54A32D192ED03ULL, w + 2
                 codes[i] = (code ^ code >> 32) * 0xD6E8FEB86659FD93ULL >> 32
 
     def link_copies(

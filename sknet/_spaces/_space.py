@@ -249,7 +249,9 @@ class Space(Generic[P]):
         if ours is theirs or ours.shape != theirs.shape:
             return ours is theirs
         a, b = self.metric.words(ours), self.metric.words(theirs)
-        return a is not None and b is not None and a.equals(b)
+        if a is None or b is None or not a.equals(b, slice(0, min(len(self), 1))):
+            return False
+        return all(in_bulk(partial(a.equals, b), len(self), a.nbytes))
 
     def kernel(self, queries: "Space | None" = None) -> Kernel:
         """Return a kernel from `queries`, by default these points, to these points."""

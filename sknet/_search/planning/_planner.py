@@ -66,7 +66,8 @@ class Planner:
 
     def __init__(self, space: Space, settings: Settings, waits: bool = False) -> None:
         self.space, self.settings = space, settings
-        self.index = Index(space, None, Scan(np.arange(len(space), dtype=np.int32)))
+        self.every = np.arange(len(space), dtype=np.int32)
+        self.index = Index(space, None, Scan(self.every))
         self.pair = space.metric.cycles(space.points)
         self.query = len(space) * self.pair
         self.offers: list[Offer] = []
@@ -139,8 +140,8 @@ class Planner:
     @cached_property
     def rows(self) -> Rows:
         """The distinct rows."""
-        every = np.arange(len(self.space), dtype=np.int32)
-        return every[self.first == every]
+        is_first = self.first == self.every
+        return self.every if is_first.all() else self.every[is_first]
 
     @cached_property
     def copies(self) -> Copies | None:
