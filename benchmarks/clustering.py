@@ -60,16 +60,13 @@ def dbscan_3d() -> None:
 
 
 def dbscan_others() -> None:
-    for name, metric, n in (
-        ("cities", "haversine", 100_000),
-        ("manifold64", "euclidean", 100_000),
-    ):
-        X = np.random.default_rng(0).permutation(getattr(workloads, name)())[:n]
+    for name, metric in ("cities", "haversine"), ("manifold64", "euclidean"):
+        X = np.random.default_rng(0).permutation(getattr(workloads, name)())
         params = {"eps": _eps_for(X, 20, metric), "min_samples": 10, "metric": metric}
         ours, found = timed(partial(NetTreeDBSCAN(**params).fit_predict, X))
         theirs, expected = timed(partial(cluster.DBSCAN(**params).fit_predict, X))
         np.testing.assert_array_equal(found, expected)
-        _show(f"DBSCAN, {n:,} of {name}", ours, "scikit-learn", theirs)
+        _show(f"DBSCAN, {len(X):,} of {name}", ours, "scikit-learn", theirs)
 
 
 def hdbscan() -> None:
@@ -78,7 +75,7 @@ def hdbscan() -> None:
     for name, X in (
         ("cities as 2-D points", workloads.cities()),
         ("cube3", workloads.cube3(200_000)),
-        ("manifold64", workloads.manifold64(30_000)),
+        ("manifold64", workloads.manifold64()),
     ):
         peer = HDBSCAN(
             min_cluster_size=10, min_samples=9

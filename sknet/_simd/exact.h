@@ -81,6 +81,13 @@ COLD double rescaled(const double* a, const B* b, const Tables* t, double p) {
     return unit * (p == 2 ? std::sqrt(sum) : std::pow(sum, 1 / p));
 }
 
+// The angle between two unit vectors that are a `chord` apart.
+template <class B>
+INLINE double angle(double chord, const double* a, const B* b, const Tables* t) {
+    if (chord < 1.5) return 2 * arcsine(chord / 2);
+    return PI - 2 * arcsine(std::sqrt(rare_total<SQUARE_OF_SUM, false>(a, b, t)) / 2);
+}
+
 template <int NORM, class B>
 INLINE double distance(const double* a, const B* b, const Tables* t) {
     if constexpr (NORM == LINF) {
@@ -94,9 +101,7 @@ INLINE double distance(const double* a, const B* b, const Tables* t) {
         if (half == 0 && value < 1) return 0;
         return value < 2 ? value : 2;
     } else if constexpr (NORM == ANGLE) {
-        double chord = distance<L2>(a, b, t);
-        if (chord < 1.5) return 2 * arcsine(chord / 2);
-        return PI - 2 * arcsine(std::sqrt(rare_total<SQUARE_OF_SUM, false>(a, b, t)) / 2);
+        return angle(distance<L2>(a, b, t), a, b, t);
     } else {
         constexpr int TERM = NORM == L1 ? ABSOLUTE : NORM == LP ? POWER : SQUARE;
         double sum = t->weight ? rare_total<TERM, true>(a, b, t) : total<TERM, false>(a, b, t);
@@ -169,16 +174,21 @@ template <int NORM, class B>
 static void measure(const Tables* tables, const double* a, const int32_t* rows,
                     std::ptrdiff_t n, double* out) {
     const Tables t = *tables;
+    const B* right = static_cast<const B*>(t.right);
     if (NORM == L2 && !t.weight && t.width == 1) return measure_narrow<1, B>(&t, a, rows, n, out);
     if (NORM == L2 && !t.weight && t.width == 2) return measure_narrow<2, B>(&t, a, rows, n, out);
     if (NORM == L2 && !t.weight && t.width == 3) return measure_narrow<3, B>(&t, a, rows, n, out);
+    if (NORM == ANGLE && t.width == 3) {  // places on a globe, where most pairs are near
+        measure_narrow<3, B>(&t, a, rows, n, out);
+        for (std::ptrdiff_t j = 0; j < n; ++j) out[j] = angle(out[j], a, right + rows[j] * t.width, &t);
+        return;
+    }
 #ifdef SKNET_QUADS
     if (const std::ptrdiff_t most = n - n % 3; NORM == L2 && most && !t.weight && t.width >= 16) {
         measure_wide<B>(&t, a, rows, most, out);
         rows += most, out += most, n -= most;
     }
 #endif
-    const B* right = static_cast<const B*>(t.right);
     const std::ptrdiff_t line = 64 / sizeof(B), span = t.width < 8 * line ? t.width : 8 * line;
     const std::ptrdiff_t ahead = span <= line ? 16 : 3;
     for (std::ptrdiff_t j = 0, fetched = 1; j < n; ++j) {

@@ -201,6 +201,12 @@ class Metric(ABC, Generic[S, P]):
         return _words_of(points)
 
 
+def rows_of(points: P, rows: Rows | slice) -> P:
+    if isinstance(points, np.ndarray) and not isinstance(rows, slice):
+        return cast(P, points.take(rows, axis=0))  # the faster way
+    return cast(P, points[rows])
+
+
 def _codes(words: Words) -> np.ndarray:
     codes = np.empty(words.n_rows, dtype=np.uint32)
     in_bulk(lambda part: words.hash(part.start, codes[part]), len(codes), words.nbytes)
@@ -239,9 +245,7 @@ class Space(Generic[P]):
         return stored_bytes(self)
 
     def take(self, rows: Rows | slice) -> "Space":
-        if isinstance(self.points, np.ndarray) and not isinstance(rows, slice):
-            return Space(self.metric, self.points.take(rows, axis=0))  # the faster way
-        return Space(self.metric, self.points[rows])
+        return Space(self.metric, rows_of(self.points, rows))
 
     def is_same(self, other: "Space") -> bool:
         """Tell whether `other` has these very points."""
@@ -263,10 +267,14 @@ class Space(Generic[P]):
     def first_copies(self) -> Rows:
         """Return each row's first equal row, as far as bytes can tell."""
         first = np.arange(len(self), dtype=np.int32)
+        if "_all_differ" in vars(self):
+            return first
         if (words := self.metric.words(self.points)) is not None:
             shares = bulk_threads(32 * len(self))  # a row's slot has its own cache line
             link = partial(words.link_copies, _codes(words), first, shares)
             in_threads(lambda part: link(part.start), shares, shares)
+        if (first[1:] > first[:-1]).all():
+            vars(self)["_all_differ"] = True
         return first
 
     def merged(self, weights: np.ndarray | None) -> tuple[Rows, Rows, np.ndarray]:

@@ -6,15 +6,14 @@ from sknet._search._layout import Copies
 from sknet._spaces import Kernel
 
 # _links.pyx
-CORE: int
-FRINGE: int
-
 class Links:
     least: float
-    kinds: Rows
+    is_core: Rows
+    is_near_core: Rows
     def __init__(self, weights: np.ndarray, least: float) -> None: ...
     def join(self, a: Rows, b: Rows) -> None: ...
     def roots(self) -> Rows: ...
+    def labels(self, numbers: Rows) -> Rows: ...
 
 class _Ball(Collector):
     def __init__(

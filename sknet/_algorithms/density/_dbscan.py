@@ -13,8 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sknet._algorithms.density._compiled import (
-    CORE,
-    FRINGE,
     Bridges,
     Crowds,
     Links,
@@ -50,8 +48,14 @@ class _Cells(NamedTuple):
     radii: Distances
 
     @classmethod
-    def of(cls, space: Space, members: Rows, eps: float) -> "_Cells":
-        """Return those of some groups of rows that have a centre well within `eps`."""
+    def of(
+        cls, space: Space, members: Rows, eps: float, enough: int
+    ) -> "tuple[_Cells, np.ndarray]":
+        """Return those of some groups of rows that have a centre well within `eps`.
+
+        Also mark each member that has `enough` of the others within `eps`, by way of
+        the centre.
+        """
 
         def gaps(rows: Rows, groups: Rows) -> Distances:
             found = space.kernel().pairs(np.repeat(rows, _CELL), groups.ravel())
@@ -66,8 +70,15 @@ class _Cells(NamedTuple):
         first = gaps(groups[each, spans[loose].argmax(axis=1)], groups)
         second = gaps(groups[each, first.argmax(axis=1)], groups)
         centers[loose] = groups[each, np.maximum(first, second).argmin(axis=1)]
-        radii[loose] = gaps(centers[loose], groups).max(axis=1)
-        return cls(members, centers, radii).only(radii <= _SMALL * eps)
+        spans[loose] = gaps(centers[loose], groups)
+        radii[loose] = spans[loose].max(axis=1)
+        is_small, is_sure = radii <= _SMALL * eps, np.zeros(members.shape, dtype=bool)
+        if enough <= _CELL:
+            inner = spans.copy()
+            inner[:, 1:][members[:, 1:] == members[:, :-1]] = np.inf  # of a short cell
+            inner.sort(axis=1)
+            is_sure = spans <= _SMALL * eps - inner[:, enough - 1, None]
+        return cls(members, centers, radii).only(is_small), is_sure[is_small]
 
     def only(self, chosen: np.ndarray) -> "_Cells":
         return _Cells(self.members[chosen], self.centers[chosen], self.radii[chosen])
@@ -97,26 +108,22 @@ def dbscan(
         or Planner(distinct, settings).settle()
     )
     index, order = index.in_own_order()
-    search = _Search(index, Links(weights[order], min_samples), eps, settings.n_jobs)
-    cells = search.dense_cells(weights.min()) if weights.min() >= 0 else None
-    search.run(Neighborhoods, np.flatnonzero(search.links.kinds != CORE), eps)
+    lightest = weights.min()
+    weights = weights[order] if lightest < weights.max() else weights
+    links = Links(weights, min_samples)
+    search = _Search(index, links, eps, settings.n_jobs)
+    cells = search.dense_cells(lightest) if lightest >= 0 else None
+    search.run(Neighborhoods, np.flatnonzero(links.is_core == 0), eps)
     if cells is not None:
         with reporting(False):
             search.join(cells)
-    # Clusters are numbered by their first core row.
-    place = np.empty_like(order)
-    place[order] = np.arange(len(order), dtype=order.dtype)
-    roots = search.links.roots()
-    met = roots[place]
-    met = met[met >= 0]
-    first = np.full(len(roots) + 1, -1, dtype=np.int32)
-    first[met[::-1]] = np.arange(len(met) - 1, -1, -1, dtype=np.int32)
-    clusters = np.flatnonzero(first >= 0)
-    first[clusters[np.argsort(first[clusters])]] = np.arange(len(clusters))
-    labels = first[roots]
-    search.run(LowestLabels, np.flatnonzero(search.links.kinds == FRINGE), eps, labels)
-    place = place[which]
-    return Clusters(roots[place] >= 0, labels[place].astype(np.intp))
+    labels = links.labels(order)
+    borders = np.flatnonzero(links.is_near_core > links.is_core)
+    search.run(LowestLabels, borders, eps, labels)
+    found = np.empty_like(labels)  # both answers in one number, as moving it is slow
+    found[order] = 2 * labels + links.is_core
+    found = found[which] if len(rows) < len(space) else found
+    return Clusters((found & 1).astype(bool), (found >> 1).astype(np.intp))
 
 
 @dataclass(frozen=True)
@@ -172,21 +179,20 @@ class _Search:
         if members is None or not space.prunable:
             return None
         members = members[np.argsort(members[:, _CELL // 2], kind="stable")]
-        cells = _Cells.of(space, members, space.to_length(self.eps))
-        # A small cell may be dense by its own rows, unless it is short and repeats one.
-        is_dense = cells.members[:, -1] != cells.members[:, -2]
-        is_dense &= cells.radii <= _SMALL / 2 * space.to_length(self.eps)
-        is_dense &= _CELL * lightest >= self.links.least
-        rest = cells.only(~is_dense)
+        # As many rows of the least weight, added up as a search would.
+        enough = (np.full(_CELL, lightest).cumsum() < self.links.least).sum() + 1
+        cells, is_core = _Cells.of(space, members, space.to_length(self.eps), enough)
         with reporting(False):
-            reach = self._beside_eps(-rest.radii)
-            is_dense[~is_dense] = self.marks(Crowds, rest.centers, reach)
-            # The rows of the other cells may each be core, which is quick to tell.
-            rows = _distinct(cells.members[~is_dense], len(space))
-            is_core = np.ones(len(space), dtype=bool)
-            is_core[rows] = self.marks(Crowds, rows, self.eps)
-        cells = cells.only(is_core[cells.members].min(axis=1))
-        self.links.kinds[cells.members] = CORE
+            rest = np.flatnonzero(~is_core.all(axis=1))
+            reach = self._beside_eps(-cells.radii[rest])
+            is_core[rest[self.marks(Crowds, cells.centers[rest], reach)]] = True
+            # Each of the other rows may be core too, which is quick to tell.
+            doubtful = cells.members[~is_core]
+            rows, found = _distinct(doubtful, len(space)), np.empty(len(space), bool)
+            found[rows] = self.marks(Crowds, rows, self.eps)
+            is_core[~is_core] = found[doubtful]
+        cells = cells.only(is_core.min(axis=1))
+        self.links.is_core[cells.members] = True
         self.links.join(np.repeat(cells.centers, _CELL), cells.members.ravel())
         return cells if len(cells.centers) else None
 

@@ -13,13 +13,8 @@ cdef extern from "sets.h" namespace "sknet" nogil:
     int32_t root_of(int32_t*, int32_t)
     int32_t unite(int32_t*, int32_t, int32_t)
     void set_flag(int32_t*, int32_t, int32_t)
+    void hint(int32_t*, int32_t)
     int32_t flag_of(int32_t*, int32_t)
-
-
-cdef enum:
-    _ALONE, _CORE, _FRINGE
-
-CORE, FRINGE = _CORE, _FRINGE
 
 
 cdef class Links:
@@ -27,18 +22,19 @@ cdef class Links:
 
     Attributes
     ----------
-    kinds : int32 (n,)
-        CORE; FRINGE for another row that has neighbours; else 0.
+    is_core, is_near_core : int32 (n,)
+        Flags. The second is known for the rows that are not core.
     """
 
-    cdef readonly object kinds
-    cdef int32_t[::1] kind, parent
+    cdef readonly object is_core, is_near_core
+    cdef int32_t[::1] core, near_core, parent
     cdef const double[::1] weight
     cdef readonly double least
 
     def __init__(self, weights, least):
         self.weight, self.least = weights, least
-        self.kind = self.kinds = np.zeros(len(weights), dtype=np.int32)
+        self.core = self.is_core = np.zeros(len(weights), dtype=np.int32)
+        self.near_core = self.is_near_core = np.zeros(len(weights), dtype=np.int32)
         self.parent = np.arange(len(weights), dtype=np.int32)
 
     def join(self, const row_t[::1] a, const row_t[::1] b):
@@ -55,8 +51,26 @@ cdef class Links:
         with nogil:
             for row in range(out.shape[0]):
                 out[row] = -1
-                if self.kind[row] == _CORE:
+                if self.core[row]:
                     out[row] = root_of(&self.parent[0], row)
+        return result
+
+    def labels(self, const row_t[::1] numbers):
+        """Like `roots`, but number the clusters by their rows' least `numbers`."""
+        result = self.roots()
+        first = np.full(len(result), len(result), dtype=np.int32)
+        cdef int32_t[::1] out = result, of_root = first
+        cdef row_t row
+        with nogil:
+            for row in range(out.shape[0]):
+                if out[row] >= 0:
+                    of_root[out[row]] = min(of_root[out[row]], numbers[row])
+        roots = np.flatnonzero(first < len(result))
+        first[roots[np.argsort(first[roots])]] = np.arange(len(roots), dtype=np.int32)
+        with nogil:
+            for row in range(out.shape[0]):
+                if out[row] >= 0:
+                    out[row] = of_root[out[row]]
         return result
 
 
@@ -106,7 +120,7 @@ cdef class Crowds(_Ball):
 
 
 cdef class Neighborhoods(_Ball):
-    """Decides each point's kind, and joins a core one to the core rows known so far.
+    """Decides which points are core, and joins those to the core rows known so far.
 
     Of two core neighbours, the one that is decided later sees the other.
     """
@@ -141,25 +155,31 @@ cdef class Neighborhoods(_Ball):
 
     cdef int close(self, int slot) except -1 nogil:
         cdef row_t row, root, point = self.points[self.slots[slot].query]
-        cdef Py_ssize_t i, n_others = 0, n = self.hits[slot].size()
+        cdef Py_ssize_t i, n = self.hits[slot].size()
         cdef const Hit* hits = self.hits[slot].data()
         cdef const double* weights = &self.links.weight[0]
-        cdef int32_t* kinds = &self.links.kind[0]
+        cdef int32_t* core = &self.links.core[0]
+        cdef int32_t* near_core = &self.links.near_core[0]
         cdef int32_t* parents = &self.links.parent[0]
         cdef double total = 0
+        cdef bint is_listed = False
         for i in range(n):
             total += weights[hits[i].second]
-            n_others += hits[i].second != point
-        if n_others == n:  # a row counts itself, whatever the metric says
+            is_listed |= hits[i].second == point
+        if not is_listed:  # a row counts itself, whatever the metric says
             total += weights[point]
         if total < self.links.least:
-            set_flag(kinds, point, _FRINGE if n_others else _ALONE)
+            for i in range(n):
+                if flag_of(core, hits[i].second):
+                    hint(near_core, point)
+                    break
             return Collector.close(self, slot)
-        set_flag(kinds, point, _CORE)
+        set_flag(core, point, True)
         root = point
         for i in range(n):
             row = hits[i].second
-            if <int>(flag_of(kinds, row) == _CORE) & (flag_of(parents, row) != root):
+            hint(near_core, row)
+            if flag_of(core, row) & (flag_of(parents, row) != root):
                 root = unite(parents, root, row)
         return Collector.close(self, slot)
 
@@ -200,7 +220,7 @@ cdef class LowestLabels(_Ball):
 
     cdef int accept(self, int slot, row_t row, double value) except -1 nogil:
         cdef int32_t* label = &self.out[self.points[self.slots[slot].query]]
-        if self.links.kind[row] == _CORE and not 0 <= label[0] <= self.out[row]:
+        if self.links.core[row] and not 0 <= label[0] <= self.out[row]:
             label[0] = self.out[row]
         return True
 

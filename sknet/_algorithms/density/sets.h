@@ -30,4 +30,7 @@ inline int32_t unite(int32_t* parents, int32_t a, int32_t b) {
 // Of two threads that each set a flag and then read the other's, at least one sees it set.
 inline void set_flag(int32_t* flags, int32_t row, int32_t value) { reinterpret_cast<Cell*>(flags)[row] = value; }
 inline int32_t flag_of(int32_t* flags, int32_t row) { return reinterpret_cast<Cell*>(flags)[row]; }
+
+// Sets a flag that is read only after the threads have ended.
+inline void hint(int32_t* flags, int32_t row) { reinterpret_cast<Cell*>(flags)[row].store(1, std::memory_order_relaxed); }
 }  // namespace sknet

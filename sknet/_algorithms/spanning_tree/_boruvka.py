@@ -17,6 +17,7 @@ from sknet._spaces import Space
 # With the point itself; longer lists cost more than they save. A greedy tree measures
 # more rows per neighbour, and so has shorter ones.
 _N_NEIGHBORS, _N_IN_GREEDY_TREE = 10, 5
+_PAST_CORE = 5  # neighbours beyond `min_samples`; with fewer, many rows search again
 _LONGEST_LIST = 24  # neighbours kept per row, whatever `min_samples` is
 _BATCH = 2**22  # neighbours found at a time where more are needed
 
@@ -84,7 +85,7 @@ def _lists(
     """Return each row's nearest rows and its core. Rows stand for `counts` each."""
     n = len(index)
     k = _N_IN_GREEDY_TREE if isinstance(index.layout, TreeLayout) else _N_NEIGHBORS
-    kept = min(k + min_samples - 1, _LONGEST_LIST, n)
+    kept = min(max(k, min_samples + _PAST_CORE), _LONGEST_LIST, n)
     k = max(kept, min(min_samples, n))
     step, parts = n if k == kept else max(_BATCH // k, 1), []
     for start in range(0, n, step):

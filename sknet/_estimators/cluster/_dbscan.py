@@ -20,6 +20,7 @@ from sknet._search._index import Index
 from sknet._search.planning._deferred import Deferred
 from sknet._search.planning._planner import Settings
 from sknet._spaces import Metric, fit_space, resolve_metric
+from sknet._spaces._space import rows_of
 
 
 class DensityParameters(MetricEstimator):
@@ -140,7 +141,9 @@ class NetTreeDBSCAN(ClusterMixin, DensityParameters):
                 space, self._eps, self.min_samples, weights, settings
             )
             core = self.core_sample_indices_ = np.flatnonzero(is_core)
-            self.components_ = samples[core] if len(core) else _no_rows(samples)
+            self.components_ = (
+                rows_of(samples, core) if len(core) else _no_rows(samples)
+            )
             known = space.take(core if len(core) else np.arange(1))  # no index is empty
             self._index: Index | Deferred = Deferred(
                 known, settings._replace(k=1), waits=True
