@@ -299,23 +299,26 @@ def arrange(const float[:, ::1] images, Py_ssize_t[::1] order, const int[::1] ho
 
 
 def fill_blocks(
-    const float[:, ::1] images,
-    const row_t[::1] order,
-    float[:, :, ::1] out,
-    float[:, :, ::1] run_boxes,
+    const float[:, ::1] images, const row_t[::1] order, float[:, :, ::1] out
 ):
-    """Copy the rows `order` of `images` into blocks, and box each run, if asked."""
-    cdef Py_ssize_t i, c, run, n = order.shape[0]
-    cdef const float* values
-    cdef float low, high
+    """Copy the rows `order` of `images` into blocks."""
+    cdef Py_ssize_t i, c, n = order.shape[0]
     with nogil:
         for i in range(n):
             prefetch(&images[order[min(i + 16, n - 1)], 0])
             for c in range(images.shape[1]):
                 out[i // LANES, c, i % LANES] = images[order[i], c]
-        for run in range(run_boxes.shape[0]):
-            for c in range(images.shape[1]):
-                values = &out[run // 2, c, run % 2 * 8]
+
+
+def box_runs(const float[:, :, ::1] blocks, Py_ssize_t n, float[:, :, ::1] run_boxes):
+    """Write the corners of each run of eight, among the first `n` points."""
+    cdef Py_ssize_t i, c, run
+    cdef const float* values
+    cdef float low, high
+    with nogil:
+        for run in range(min(run_boxes.shape[0], (n + 7) // 8)):
+            for c in range(blocks.shape[1]):
+                values = &blocks[run // 2, c, run % 2 * 8]
                 low = high = values[0]
                 for i in range(1, min(n - 8 * run, 8)):
                     low, high = min(low, values[i]), max(high, values[i])

@@ -9,7 +9,7 @@ import numpy as np
 
 from sknet._base._progress import Task, bulk_threads, in_bulk, in_threads
 from sknet._base._types import Rows
-from sknet._nets._compiled import Grower, box_cells, fill_blocks
+from sknet._nets._compiled import Grower, box_cells, box_runs, fill_blocks
 from sknet._simd._dispatch import LANE_COUNT as LANES
 from sknet._simd._dispatch import STRIP_SIZE as STRIP
 from sknet._spaces import Sketch, Space
@@ -36,6 +36,16 @@ def imager_of(space: Space, sketch: Sketch) -> Imager | None:
     """Return what makes images of the points about any origin, if anything can."""
     vectors = space.metric.exact_vectors(space.points) if sketch.is_diagonal else None
     return None if vectors is None else Imager(vectors, sketch.linear)
+
+
+def has_runs(sketch: Sketch) -> bool:
+    """Tell whether packets will search the tree. Principal axes are too loose."""
+    return sketch.basis is None
+
+
+def room_for_runs(n: int, width: int) -> np.ndarray:
+    """Return an array for the boxes of `n` points, which are read four at a time."""
+    return np.zeros((-(-n // 8) + 3, 2, width), dtype=np.float32)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,14 +111,15 @@ class BucketTree:
         splits[:] = loose_splits
         blocks = aligned_zeros(-(-n // STRIP) * STRIP * width).reshape(-1, width, LANES)
         has_boxes = len(nodes) > 1 and width <= NARROW
-        n_runs = (-(-n // 8) + 3) * has_boxes  # they are read four at a time
-        run_boxes = np.zeros((n_runs, 2, width), dtype=np.float32)
+        run_boxes = room_for_runs(n * has_boxes, width)
         half_norms = np.empty((len(blocks) * (sketch.p == 2), LANES), dtype=np.float32)
 
         def fill(part: slice) -> None:
             own = slice(part.start // LANES, -(-part.stop // STRIP) * STRIP // LANES)
-            runs = run_boxes[part.start // 8 : -(-part.stop // 8)]
-            fill_blocks(images, order[part], blocks[own], runs)
+            fill_blocks(images, order[part], blocks[own])
+            if has_boxes:
+                runs = run_boxes[part.start // 8 :]
+                box_runs(blocks[own], part.stop - part.start, runs)
             if len(half_norms):
                 np.einsum("bcl,bcl->bl", blocks[own], blocks[own], out=half_norms[own])
                 half_norms[own] *= np.float32(0.5 - 1.5 * sketch.shape["slack"])
@@ -142,12 +153,12 @@ def _grown(
     bucket: int,
 ) -> Subtree:
     """Grow the tree; on threads, the root first and then each child's subtree."""
-    imager, has_runs = imager_of(space, sketch), sketch.basis is None  # for packets
+    imager, in_runs = imager_of(space, sketch), has_runs(sketch)
 
     def grow(start: int, stop: int, depth: int, origin: int, last: int = -1) -> Subtree:
         kernel = space.kernel()
         kernel.on_beat = task.advance
-        grower = Grower(kernel, sketch, images, order, bucket, imager, has_runs)
+        grower = Grower(kernel, sketch, images, order, bucket, imager, in_runs)
         if last == 1:
             grower.share_out = partial(in_bulk, n_bytes=_GROWING_BYTES * len(order))
         return grower.grow(start, stop, depth, origin, last)

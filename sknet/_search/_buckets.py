@@ -14,10 +14,12 @@ from sknet._nets._buckets import (
     START,
     STOP,
     BucketTree,
+    has_runs,
     imager_of,
     images_of,
 )
 from sknet._nets._compiled import arrange
+from sknet._nets._shadows import Shadows, shadows_of
 from sknet._search._compiled import Collector, Nearest, OneQuery, PacketSearch
 from sknet._search._layout import (
     Copies,
@@ -34,6 +36,7 @@ from sknet._spaces import Kernel, Space
 from sknet._spaces._compiled import SketchFilter
 
 _PANEL = 6  # fewer queries leave most of a scan's register tile empty
+_ROWS_PER_QUERY = 16  # fewer queries neither fill packets nor repay shadows
 _GRAIN = 1536  # queries; a multiple of the sizes of packets and groups
 
 
@@ -55,6 +58,13 @@ class Buckets(BucketTree):
 
     def _is_tight(self, space: Space, queries: Space) -> bool:
         return self.sketch.is_diagonal and space.is_tight and queries.is_tight
+
+    def _takes_packets(self, queries: Space) -> bool:
+        return self.prunes and has_runs(self.sketch) and not queries.metric.loose_sketch
+
+    @cached_property
+    def _shadows(self) -> Shadows | None:
+        return shadows_of(self)
 
     @cached_property
     def _places(self) -> Rows:
@@ -110,7 +120,7 @@ class Buckets(BucketTree):
         todo = homes.astype(np.int64) << 32 | np.arange(n, dtype=np.int64)
         todo.sort()
         todo = (todo & 0xFFFFFFFF).astype(np.intp, copy=False)
-        if self.prunes and self.sketch.basis is None:  # packets gain from it
+        if self.prunes and has_runs(self.sketch):
             arrange(images, todo, homes)
         return todo, homes, families[todo]
 
@@ -134,13 +144,17 @@ class Buckets(BucketTree):
         else:
             todo, homes, families = self._located(images, n_jobs)
 
+        is_many = len(queries) * _ROWS_PER_QUERY > len(space)
+        shadows = self._shadows if is_many and self._takes_packets(queries) else None
+
         def run(collector: Collector, part: slice) -> None:
             if wants_most(collector, request, part, len(self.order)):
                 scan = Scan(np.sort(self.order)).search_for(request)
                 return scan.run(collector, part)
             left = todo[part]
             if self.prunes:
-                left = self._descend(collector, request, images, left, families[part])
+                searcher = self.searcher(collector, space, queries, images)
+                left = self._descend(searcher, queries, left, families[part], shadows)
             if len(left):
                 tables = self.order, self.blocks, self.half_norms
                 filter = SketchFilter(
@@ -153,23 +167,21 @@ class Buckets(BucketTree):
 
     def _descend(
         self,
-        collector: Collector,
-        request: Request,
-        images: np.ndarray,
+        searcher: PacketSearch,
+        queries: Space,
         todo: Rows,
         families: Rows,
+        shadows: Shadows | None,
     ) -> Rows:
         """Return the queries that gave up, having cost as much as a scan."""
-        space, queries = request.space, request.queries
-        searcher = self.searcher(collector, space, queries, images)
         block = _costs.block(self.sketch)
         budget = (
             _costs.sweep(self.sketch, len(self.order)) / block + _costs.SLACK_BLOCKS
         )
         if len(todo) < _PANEL or self.origins is not None:  # a scan has one origin
             budget = np.inf
-        if self.sketch.basis is None and not queries.metric.loose_sketch:
+        if self._takes_packets(queries):
             return searcher.descend_together(
-                todo, families, self.run_boxes, budget, _costs.VISIT / block
+                todo, families, self.run_boxes, shadows, budget, _costs.VISIT / block
             )
         return searcher.descend(todo, budget, _costs.VISIT / block)

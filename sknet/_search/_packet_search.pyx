@@ -8,7 +8,7 @@ import numpy as np
 
 from libc.math cimport INFINITY
 from libc.stdint cimport uint32_t
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 from libcpp.vector cimport vector
 
 from sknet._spaces._compiled cimport row_t, tick
@@ -48,6 +48,7 @@ cdef class PacketSearch(BucketSearch):
         const Py_ssize_t[::1] todo,
         const int[::1] families,
         const float[:, :, ::1] run_boxes,
+        shadows,
         double budget,
         double visit_cost,
     ):
@@ -59,13 +60,20 @@ cdef class PacketSearch(BucketSearch):
         if self.has_origins or self.collector.stops_early:
             return self.descend(todo, budget, visit_cost)
         self.level = active()
-        self.tree = Tree(
-            <const Node*>&self.nodes[0, 0], NULL, &self.blocks[0], NULL, NULL
-        )
+        memset(&self.tree, 0, sizeof(Tree))
+        self.tree.nodes = <const Node*>&self.nodes[0, 0]
+        self.tree.blocks = &self.blocks[0]
+        cdef const float[::1] axes, coordinates
+        if shadows is not None:
+            axes, coordinates = shadows.axes.reshape(-1), shadows.blocks.reshape(-1)
+            self.tree.axes, self.tree.shadows = &axes[0], &coordinates[0]
         if self.splits.shape[0]:
             self.tree.splits = &self.splits[0]
         if self.has_boxes:
             self.tree.cell_boxes = &self.cell_boxes[0]
+        if shadows is not None:
+            run_boxes = shadows.run_boxes
+        if run_boxes is not None:
             self.tree.run_boxes = &run_boxes[0, 0, 0]
         self.columns.resize(self.rounding.shape.width * LANES)
         self.packet.queries, self.packet.k = self.columns.data(), k

@@ -17,6 +17,7 @@ cdef extern from "api.h" namespace "sknet" nogil:
         SPAN
         TEXTS
         TOGETHER
+        AXES
         L1
         L2
         LINF
@@ -102,6 +103,8 @@ cdef extern from "api.h" namespace "sknet" nogil:
         const float* blocks
         const float* cell_boxes
         const float* run_boxes
+        const float* axes
+        const float* shadows
 
     ctypedef struct Packet:
         const float* queries

@@ -6,5 +6,6 @@ def use_level(name: str) -> str: ...
 LANE_COUNT: int
 STRIP_SIZE: int
 PLANE_SIZE: int
+AXIS_COUNT: int
 
 def is_portable() -> bool: ...

@@ -13,6 +13,7 @@ enum { PLANE = 512, PLANE_WORDS = PLANE / 64 };  // rows; a plane has one bit of
 enum { SPAN = 16 };  // words of four 8-bit columns, whose products are summed in 16 bits
 enum { TEXTS = 8 };  // that meet a long pattern at once
 enum { TOGETHER = 3 };  // wide rows that are measured at once
+enum { AXES = 16 };  // of a shadow
 constexpr float HUGE_KEY = 3.3e38f;
 enum Norm { L1, L2, LINF, LP, SQUARED, COSINE, ANGLE };
 
@@ -89,7 +90,8 @@ struct Filters {
 
 // The tree of buckets; _nets/_buckets.py describes its arrays. The boxes may be null.
 struct Node { int32_t start, stop, first_child, n_children, split, depth; };
-struct Tree { const Node* nodes; const float *splits, *blocks, *cell_boxes, *run_boxes; };
+// So may `axes` and `shadows` (_nets/_shadows.py); with them, the runs' boxes are the shadows'.
+struct Tree { const Node* nodes; const float *splits, *blocks, *cell_boxes, *run_boxes, *axes, *shadows; };
 
 // A search for several queries, one per lane. Each point that may pass the limit of some
 // query gets the next ticket, which stands for its place in the tree's order.
@@ -100,6 +102,7 @@ struct Packet {
     int k;
     float growth, node_growth, margins[LANES];
     std::ptrdiff_t budget;  // of points to read; negative if that is why it gave up
+    float shadows[AXES * LANES], shadow_margins[LANES];
     float limits[LANES], node_limits[LANES];
     float best[(MAX_K + SPARE) * LANES];  // the least keys, with tickets as low bits
     int n_tickets;

@@ -20,11 +20,11 @@ INLINE void add_to_eight(int start, int stop, const float* queries, const float*
     }
 }
 
-INLINE bool any_of_eight(const Vec* keys, Vec limit) {
-    Vec lowest = keys[0];
-    UNROLL for (int p = 1; p < 8; ++p) lowest = min(lowest, keys[p]);
-    return at_most(lowest, limit);
+INLINE Vec least_of_eight(const Vec* keys) {
+    return min(min(min(keys[0], keys[1]), min(keys[2], keys[3])), min(min(keys[4], keys[5]), min(keys[6], keys[7])));
 }
+
+INLINE bool any_of_eight(const Vec* keys, Vec limit) { return at_most(least_of_eight(keys), limit); }
 
 // Tells if any of those keys is within the limit. They only rise, so far points need not
 // be read to their end.
@@ -38,6 +38,38 @@ NO_INLINE bool reaches_eight(int width, const float* queries, const float* point
     }
     UNROLL for (int p = 0; p < 8; ++p) out[p] = keys[p];
     return true;
+}
+
+// Rounding moves a shadow by at most 2 * slack times the point's norm. So for a point within d
+// of a query q, the shadows are within d (1 + 2 slack) + 4 slack |q| of each other.
+// This turns the key of two shadows into a bound on that of their points.
+INLINE Vec unblurred(const Packet* packet, Vec key) { return fma(key, fill(0.96f), load(packet->shadow_margins)); }
+
+NO_INLINE void cast_shadows(const Shape* shape, const float* axes, Packet* packet) {
+    Vec square = fill(0);
+    for (int c = 0; c < shape->width; ++c) square = accumulate<L2>(square, load(packet->queries + c * W));
+    store(packet->shadow_margins, fma(square, fill(-64 * 16 * shape->slack * shape->slack), fill(-0x1p-100f)));
+    for (int first = 0; first < AXES; first += 8) {
+        Vec sums[8] = {};
+        NO_UNROLL for (std::ptrdiff_t c = 0; c < shape->width; ++c) {
+            UNROLL for (int a = 0; a < 8; ++a)
+                sums[a] = fma(load(packet->queries + c * W), fill(axes[c * AXES + first + a]), sums[a]);
+        }
+        UNROLL for (int a = 0; a < 8; ++a) store(packet->shadows + (first + a) * W, sums[a]);
+    }
+}
+
+// Lists, among the runs from `first` that are `open`, those whose shadows are in reach.
+NO_INLINE unsigned by_shadows(const Tree* tree, const Packet* packet, std::ptrdiff_t first, unsigned open, Vec limit) {
+    unsigned near = 0;
+    for (; open; open &= open - 1) {
+        const std::ptrdiff_t run = first + lowest_bit(open);
+        Vec keys[8];
+        start_eight(keys);
+        add_to_eight<L2>(0, AXES, packet->shadows, tree->shadows + run / 2 * LANES * AXES + run % 2 * 8, keys);
+        near |= any_at_most(unblurred(packet, least_of_eight(keys)), limit) << (run - first);
+    }
+    return near;
 }
 
 // Bounds the keys to a cell's box: its low corner and then its high one.
@@ -166,6 +198,9 @@ template <int NORM>
 INLINE bool offer_bucket(const Shape* shape, const Tree* tree, std::ptrdiff_t start,
                          std::ptrdiff_t stop, Packet* packet, Vec* best, Vec* limit) {
     const int width = shape->width;
+    const bool has_shadows = NORM == L2 && tree->shadows;
+    const int box_width = has_shadows ? int(AXES) : width;
+    const float* corners = has_shadows ? packet->shadows : packet->queries;
     const std::ptrdiff_t end = (stop + 7) / 8;
     for (std::ptrdiff_t first = start / 8; first < end; first += 32) {
         Vec gaps[32];
@@ -175,8 +210,9 @@ INLINE bool offer_bucket(const Shape* shape, const Tree* tree, std::ptrdiff_t st
         for (int r = 0; r < count; r += 4) {
             Vec four[4] = {fill(0), fill(0), fill(0), fill(0)};
             if (tree->run_boxes)
-                keys_to_four_boxes<NORM>(width, packet->queries, tree->run_boxes + (first + r) * 2 * width, four);
+                keys_to_four_boxes<NORM>(box_width, corners, tree->run_boxes + (first + r) * 2 * box_width, four);
             UNROLL for (int b = 0; b < 4; ++b) {
+                if (has_shadows) four[b] = max(unblurred(packet, four[b]), fill(0));
                 gaps[r + b] = four[b];
                 open |= any_at_most(four[b], *limit) << (r + b);
             }
@@ -196,6 +232,10 @@ INLINE bool offer_bucket(const Shape* shape, const Tree* tree, std::ptrdiff_t st
             open = ~0u >> (32 - count);
         }
         packet->budget -= tree->run_boxes ? 2 * count : 0;
+        if (has_shadows && !is_first) {
+            packet->budget -= 2 * POPCOUNT(open);
+            open = by_shadows(tree, packet, first, open, *limit);
+        }
         for (; open; open &= open - 1) {
             const int run = is_first ? by_rank[lowest_bit(open)] : lowest_bit(open);
             if (!at_most(gaps[run], *limit)) continue;
@@ -225,6 +265,7 @@ static bool descend(const Shape* shape, const Tree* tree, Packet* packet) {
     float widest = -least(fill(0) - limit), unused;
     for (int j = 0; j < k + SPARE; ++j) best[j] = fill(INF);
     packet->n_tickets = 0;
+    if (NORM == L2 && tree->shadows) cast_shadows(shape, tree->axes, packet);
     // Bounds cost less once there are limits, so the way to the first bucket goes without.
     int depth = -1, number = 0;
     for (; k && tree->nodes[number].n_children; ++depth) {

@@ -89,6 +89,22 @@ def test_packets_of_wide_rows(simd_level, width, p):
     assert_array_equal(np.concatenate(found), np.nonzero(radii[:, None] >= D)[1])
 
 
+@pytest.mark.parametrize("apart", [0, 2**10, 2**16])
+def test_shadows_of_wide_rows(simd_level, apart):
+    """Whole numbers on a sheet, whose ties the shadows' rounding must not break."""
+    rng = np.random.default_rng(apart)
+    X = rng.integers(0, 14, (2300, 3)) @ rng.integers(-2, 3, (3, 50)) * 1.0
+    X += rng.integers(0, 2, X.shape) * (rng.random(X.shape) < 0.03)
+    X += apart * rng.integers(0, 2, (len(X), 1))
+    search = NetTreeNeighbors(algorithm="net_tree").fit(X)
+    Q, D = X[:400], cdist(X[:400], X)
+    assert_same(search.kneighbors(Q, 7), nearest(D, 7))
+    radii = np.sort(D)[:, 7]
+    found = search.radius_neighbors(Q, radii, return_distance=False)
+    assert_array_equal(np.concatenate(found), np.nonzero(radii[:, None] >= D)[1])
+    assert search._index.settled().layout._shadows is not None
+
+
 @pytest.mark.parametrize("p", [1, 2, 3, np.inf])
 @pytest.mark.parametrize("shape", SHAPES)
 def test_every_simd_level_gives_the_same_neighbours(simd_level, shape, p):

@@ -199,6 +199,14 @@ def test_embeddings_take_8_bits_and_tight_clusters_16():
         assert_array_equal(found[1], nearest(cdist(rows[:200], rows), 5)[1])
 
 
+def test_16_bits_leave_few_rows_in_doubt():
+    X, Q = np.split(np.random.default_rng(0).normal(size=(1100, 500)), [1000])
+    search = filtered(X, "l2")
+    with counting_distances() as calls:
+        assert_array_equal(search.kneighbors(Q, 100)[1], nearest(cdist(Q, X), 100)[1])
+    assert sum(calls) < 1.1 * 100 * len(Q)
+
+
 def test_large_rows_are_measured_chunk_by_chunk():
     X = np.random.default_rng(0).integers(0, 9, (300, 700)) * 1.0
     check(filtered(X, "l2"), X + 1, cdist(X + 1, X), 3)

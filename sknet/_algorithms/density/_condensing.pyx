@@ -7,7 +7,7 @@ def rooted(const Py_ssize_t[:, ::1] edges):
     """Return a tree's edges, each with the end that is nearer to row 0 first."""
     cdef Py_ssize_t i, row, other, n = edges.shape[0] + 1
     # Leaves are plucked in turn. A row's last edge is the XOR of those that it had.
-    cdef Py_ssize_t[::1] degree = np.zeros(n, np.intp), edge = np.zeros(n, np.intp)
+    cdef int[::1] degree = np.zeros(n, np.int32), edge = np.zeros(n, np.int32)
     result = np.empty((n - 1, 2), dtype=np.intp)
     cdef Py_ssize_t[:, ::1] out = result
     with nogil:

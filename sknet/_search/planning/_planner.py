@@ -14,7 +14,7 @@ import numpy as np
 
 from sknet._base._progress import reporting, using_threads
 from sknet._base._types import Rows
-from sknet._nets._buckets import NARROW, images_of
+from sknet._nets._buckets import NARROW, has_runs, images_of
 from sknet._nets._permutation import TooCostly, greedy_order
 from sknet._search._buckets import Buckets
 from sknet._search._filtered import Filtered
@@ -168,10 +168,9 @@ class Planner:
         return _costs.early_passes(k, n) * _costs.PASS + measured * self.pair
 
     def _bucket(self, sketch: Sketch) -> int:
-        """Narrow rows cost less to read than to prune. Buckets come out half full."""
-        return min(
-            (10 if sketch.width <= NARROW else 4) * self.settings.leaf_size, 1024
-        )
+        """Runs and narrow rows are cheap to read. Buckets come out half full."""
+        leaves = 10 if sketch.width <= NARROW or has_runs(sketch) else 4
+        return min(leaves * self.settings.leaf_size, 1024)
 
     def _excess(self, layout: Layout) -> float:
         """Return the cycles for the rows that pass though they are no neighbours."""

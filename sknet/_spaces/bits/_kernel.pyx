@@ -15,6 +15,9 @@ from sknet._spaces._overlap cimport (
 
 from sknet._spaces._overlaps import FORMULAS
 
+cdef enum:
+    YULE = -1  # no filter serves it, so it is not among the FORMULAS
+
 
 cdef inline double _distance(
     int formula, double both, double only_a, double only_b, double n_bits
@@ -47,7 +50,7 @@ cdef class BitKernel(Kernel):
     def __init__(self, left, right, name, n_bits):
         super().__init__(len(left), len(right))
         self.left, self.right = left, right
-        self.formula, self.n_bits = -1 if name == "yule" else FORMULAS[name], n_bits
+        self.formula, self.n_bits = YULE if name == "yule" else FORMULAS[name], n_bits
 
     cdef int fill(
         self, Py_ssize_t i, const row_t* rows, Py_ssize_t n, double* out

@@ -1,0 +1,52 @@
+"""Wide images' coordinates on a few axes, which rule most runs of a bucket out."""
+
+from typing import NamedTuple
+
+import numpy as np
+from sklearn.utils.extmath import randomized_svd
+
+from sknet._base._progress import in_bulk
+from sknet._nets._buckets import LANES, BucketTree, room_for_runs
+from sknet._nets._compiled import box_runs
+from sknet._simd._dispatch import AXIS_COUNT
+from sknet._spaces import spread_rows
+from sknet._spaces._sketch import aligned_zeros
+
+_WIDTHS = range(3 * AXIS_COUNT, 2**14)  # wider rows round by more than packets.h allows
+_SAMPLE = 512  # steps between near points
+_LEAST_ROWS = 2048  # fewer do not repay finding the axes
+_LEAST_SHARE = 0.6  # of a step's squared length; with less, too many runs pass
+
+
+class Shadows(NamedTuple):
+    """`axes` has shape (width, 16), and the rest is laid out as in the tree."""
+
+    axes: np.ndarray
+    blocks: np.ndarray
+    run_boxes: np.ndarray
+
+
+def shadows_of(tree: BucketTree) -> Shadows | None:
+    """Return them, if a few axes keep most of the distance between near points."""
+    sketch, blocks, n = tree.sketch, tree.blocks, len(tree.order)
+    if sketch.p != 2 or sketch.width not in _WIDTHS or n < _LEAST_ROWS:
+        return None
+    if tree.origins is not None:  # packets do not search such a tree
+        return None
+    some = spread_rows(n // LANES, _SAMPLE)
+    steps = blocks[some, :, 1].astype(np.float64) - blocks[some, :, 0]
+    steps /= np.maximum(np.linalg.norm(steps, axis=1, keepdims=True), 1e-300)
+    _, sizes, axes = randomized_svd(steps, AXIS_COUNT, n_iter=2, random_state=0)
+    if (sizes**2).sum() < _LEAST_SHARE * len(steps):
+        return None
+    axes = np.ascontiguousarray(np.linalg.qr(axes.T)[0], dtype=np.float32)
+    out = aligned_zeros(len(blocks) * AXIS_COUNT * LANES).reshape(-1, AXIS_COUNT, LANES)
+    run_boxes = room_for_runs(n, AXIS_COUNT)
+
+    def cast(part: slice) -> None:
+        own = slice(part.start // LANES, -(-part.stop // LANES))
+        np.matmul(axes.T, blocks[own], out=out[own])
+        box_runs(out[own], part.stop - part.start, run_boxes[part.start // 8 :])
+
+    in_bulk(cast, n, blocks.nbytes, LANES)
+    return Shadows(axes, out, run_boxes)
