@@ -26,6 +26,8 @@ from sknet._search.planning._trials import N_PROBES, Probes
 from sknet._spaces import Sketch, Space, spread_rows
 
 _SAMPLE = 2048  # rows in a trial
+_THINNING = 16  # rough radii come from one row in so many, and cost a tenth of a filter
+_CLEAR_WIN = 4  # twice what the cost model may be off by
 _FEW_QUERIES = 64  # scans; about what a narrow tree costs to build
 _TINY = 100  # no greedy tree of so few rows repays the distances that it takes to build
 _SURELY_PRUNES = 6  # columns; up to here, any tree beats the scan
@@ -118,6 +120,11 @@ class Planner:
             query = n * prices.query + self._early
             build = _costs.BUILD + n * (prices.build + prices.group)
             self.offers.append(Offer(build, query, lambda p: p._filter(query)))
+            if metric.has_sketch and algorithm == "auto" and n > _THINNING * _SAMPLE:
+                cycles = _costs.TRIAL + N_PROBES * self.query / _THINNING
+                # It could save the filter's build, and queries are yet priced as scans.
+                cycles *= self.query / query * _CLEAR_WIN
+                self.trials.append((cycles, lambda p: p._try_tree_first(query)))
         elif metric.has_sketch:
             query = n * (0.2 + width / 8) + self._early
             self.offers.append(Offer(_costs.flat_build(width, n), query, Planner._flat))
@@ -187,6 +194,7 @@ class Planner:
         layout = Filtered(self.rows, self.settings.k)
         layout.sieve(self.space)
         self.index, self.query = Index(self.space, self.copies, layout), query
+        self.trials = []  # it is too late for `_try_tree_first`
         self._plan_trial(0, Planner._count_passes)
 
     def _flat(self) -> None:
@@ -216,16 +224,27 @@ class Planner:
         if excess > self.query / 2:
             self._plan_greedy_trial()
 
+    def _try_tree_first(self, filtering: float) -> None:
+        """Skip the filter if rough radii, which need none, show a clear winner."""
+        rough = Probes.estimate(self.space, self.rows, self.settings.k, _THINNING)
+        sample = rough.on(self.rows[spread_rows(len(self.rows), _SAMPLE)])
+        offer = self._tree_offer(self.sketch, sample, 0)
+        if offer.query * _CLEAR_WIN < filtering:
+            self.offers.append(offer)
+
     def _try_tree(self, sketch: Sketch, excess: float) -> None:
+        self.offers.append(self._tree_offer(sketch, self.sample, excess))
+
+    def _tree_offer(self, sketch: Sketch, sample: Probes, excess: float) -> Offer:
         n, bucket = len(self.rows), self._bucket(sketch)
-        share, passes = self.sample.in_tree(sketch, n)
+        share, passes = sample.in_tree(sketch, n)
         blocks = share * n / 16 + _costs.SLACK_BLOCKS / 4
         reading = _costs.descent(sketch, blocks, blocks * 32 / bucket)
         query = min(reading, _costs.sweep(sketch, n)) + self._early
         if sketch.basis is None:  # float32, or a bucket's own origin, may be sharper
             excess = min(excess, passes * (self.pair + _costs.PASS))
         build = _costs.tree_build(sketch, n, bucket)
-        self.offers.append(Offer(build, query + excess, lambda p: p._tree(sketch)))
+        return Offer(build, query + excess, lambda p: p._tree(sketch))
 
     def _try_axes(self, ranks: list[int]) -> None:
         """Offer the number of principal axes that filters at the least cost."""

@@ -10,7 +10,7 @@ from sknet._nets._permutation import greedy_order
 from sknet._search._buckets import Buckets
 from sknet._search._compiled import Count
 from sknet._search._index import Index
-from sknet._search._layout import Layout, Request
+from sknet._search._layout import Layout, Request, Scan
 from sknet._search._tree_layout import TreeLayout
 from sknet._spaces import Sketch, Space, spread_rows
 
@@ -40,6 +40,14 @@ class Probes:
         distinct = replace(index, copies=None)
         distances, _ = distinct.nearest(queries, min(k + 1, len(rows)))
         return cls(index.space, queries, distances[:, -1])
+
+    @classmethod
+    def estimate(cls, space: Space, rows: Rows, k: int, step: int) -> "Probes":
+        """Like `measure`, by a scan of one row in `step`. Radii come out too long."""
+        some = space.take(rows[spread_rows(len(rows), len(rows) // step + 1)])
+        every = np.arange(len(some), dtype=np.int32)
+        found = cls.measure(Index(some, None, Scan(every)), every, k // step + 1)
+        return replace(found, space=space)
 
     def on(self, rows: Rows) -> "Probes":
         """Return the same queries and radii, against some of the rows."""
