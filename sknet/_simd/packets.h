@@ -59,16 +59,14 @@ NO_INLINE void cast_shadows(const Shape* shape, const float* axes, Packet* packe
     }
 }
 
-// Lists, among the runs from `first` that are `open`, those whose shadows are in reach.
-NO_INLINE unsigned by_shadows(const Tree* tree, const Packet* packet, std::ptrdiff_t first, unsigned open, Vec limit) {
+// Marks the points of the run at `at` whose shadows are in reach.
+INLINE unsigned by_shadows(const Tree* tree, const Packet* packet, std::ptrdiff_t at, Vec limit) {
+    Vec keys[8];
+    start_eight(keys);
+    add_to_eight<L2>(0, AXES, packet->shadows, tree->shadows + (at - at % LANES) * AXES + at % LANES, keys);
     unsigned near = 0;
-    for (; open; open &= open - 1) {
-        const std::ptrdiff_t run = first + lowest_bit(open);
-        Vec keys[8];
-        start_eight(keys);
-        add_to_eight<L2>(0, AXES, packet->shadows, tree->shadows + run / 2 * LANES * AXES + run % 2 * 8, keys);
-        near |= any_at_most(unblurred(packet, least_of_eight(keys)), limit) << (run - first);
-    }
+    if (at_most(unblurred(packet, least_of_eight(keys)), limit))
+        UNROLL for (int p = 0; p < 8; ++p) near |= any_at_most(unblurred(packet, keys[p]), limit) << p;
     return near;
 }
 
@@ -137,28 +135,21 @@ INLINE void bound_children(const Shape* shape, const float* queries, const float
     }
 }
 
-// Offers the queries the points of a run that are `inside`.
-template <int NORM>
-INLINE bool offer_run(int width, const float* blocks, std::ptrdiff_t at, unsigned inside,
-                      Packet* packet, Vec* best, Vec* limit) {
+struct Consecutive {
+    int32_t first;
+    int32_t operator[](int p) const { return first + p; }
+};
+
+// Offers the queries those of eight points that are `inside`.
+template <class Places>
+INLINE bool offer_eight(const Vec* keys, Places places, unsigned inside, Packet* packet, Vec* best, Vec* limit) {
     const int k = packet->k;
-    Vec keys[8];
-    const float* points = blocks + (at - at % LANES) * width + at % LANES;
-    if (width <= STRETCH) {
-        start_eight(keys);
-        add_to_eight<NORM>(0, width, packet->queries, points, keys);
-        if (!any_of_eight(keys, *limit)) return true;
-    } else {
-        Vec found[8];  // a copy, so that `keys` can stay in registers
-        if (!reaches_eight<NORM>(width, packet->queries, points, *limit, found)) return true;
-        UNROLL for (int p = 0; p < 8; ++p) keys[p] = found[p];
-    }
     const int n = packet->n_tickets;
     if (n + 8 > TICKETS) return false;
     if (k == 0) {
         UNROLL for (int p = 0; p < 8; ++p) {
             const unsigned lanes = inside >> p & 1 ? at_most(keys[p], *limit) : 0;
-            packet->places[packet->n_tickets] = int32_t(at + p), packet->lanes[packet->n_tickets] = uint16_t(lanes);
+            packet->places[packet->n_tickets] = places[p], packet->lanes[packet->n_tickets] = uint16_t(lanes);
             packet->n_tickets += lanes != 0;
         }
         return true;
@@ -167,7 +158,7 @@ INLINE bool offer_run(int width, const float* blocks, std::ptrdiff_t at, unsigne
     Vec fresh[8];
     UNROLL for (int p = 0; p < 8; ++p) {
         static const float penalty[2] = {HUGE_KEY * 1.01f, 0};
-        packet->places[n + p] = int32_t(at + p);
+        packet->places[n + p] = places[p];
         fresh[p] = max(with_ticket(keys[p], n + p), fill(penalty[inside >> p & 1]));
     }
     packet->n_tickets = n + 8;
@@ -193,6 +184,41 @@ INLINE bool offer_run(int width, const float* blocks, std::ptrdiff_t at, unsigne
     return true;
 }
 
+template <int NORM>
+INLINE bool offer_run(int width, const float* blocks, std::ptrdiff_t at, unsigned inside,
+                      Packet* packet, Vec* best, Vec* limit) {
+    Vec keys[8];
+    const float* points = blocks + (at - at % LANES) * width + at % LANES;
+    if (width <= STRETCH) {
+        start_eight(keys);
+        add_to_eight<NORM>(0, width, packet->queries, points, keys);
+        if (!any_of_eight(keys, *limit)) return true;
+    } else {
+        Vec found[8];  // a copy, so that `keys` can stay in registers
+        if (!reaches_eight<NORM>(width, packet->queries, points, *limit, found)) return true;
+        UNROLL for (int p = 0; p < 8; ++p) keys[p] = found[p];
+    }
+    return offer_eight(keys, Consecutive{int32_t(at)}, inside, packet, best, limit);
+}
+
+// The same for up to eight points from anywhere.
+NO_INLINE bool offer_places(int width, const float* blocks, const int32_t* places, int n,
+                            Packet* packet, Vec* best, Vec* limit) {
+    const float* points[8];
+    UNROLL for (int p = 0; p < 8; ++p) {
+        const std::ptrdiff_t at = places[p < n ? p : 0];
+        points[p] = blocks + (at - at % LANES) * width + at % LANES;
+    }
+    Vec keys[8];
+    start_eight(keys);
+    const float* queries = packet->queries;
+    NO_UNROLL for (std::ptrdiff_t c = 0; c < width * LANES; c += LANES, queries += W) {
+        const Vec query = load(queries);
+        UNROLL for (int p = 0; p < 8; ++p) keys[p] = accumulate<L2>(keys[p], query - fill(points[p][c]));
+    }
+    return offer_eight(keys, places, (1u << n) - 1, packet, best, limit);
+}
+
 // Offers the runs of [start, stop) whose boxes are within some limit, the nearest first.
 template <int NORM>
 INLINE bool offer_bucket(const Shape* shape, const Tree* tree, std::ptrdiff_t start,
@@ -201,6 +227,7 @@ INLINE bool offer_bucket(const Shape* shape, const Tree* tree, std::ptrdiff_t st
     const bool has_shadows = NORM == L2 && tree->shadows;
     const int box_width = has_shadows ? int(AXES) : width;
     const float* corners = has_shadows ? packet->shadows : packet->queries;
+    int32_t waiting[16] = {}, n_waiting = 0;  // points whose shadows have passed
     const std::ptrdiff_t end = (stop + 7) / 8;
     for (std::ptrdiff_t first = start / 8; first < end; first += 32) {
         Vec gaps[32];
@@ -232,21 +259,26 @@ INLINE bool offer_bucket(const Shape* shape, const Tree* tree, std::ptrdiff_t st
             open = ~0u >> (32 - count);
         }
         packet->budget -= tree->run_boxes ? 2 * count : 0;
-        if (has_shadows && !is_first) {
-            packet->budget -= 2 * POPCOUNT(open);
-            open = by_shadows(tree, packet, first, open, *limit);
-        }
         for (; open; open &= open - 1) {
             const int run = is_first ? by_rank[lowest_bit(open)] : lowest_bit(open);
             if (!at_most(gaps[run], *limit)) continue;
             const std::ptrdiff_t at = (first + run) * 8;
             const unsigned inside = 0xFFu << std::max<std::ptrdiff_t>(start - at, 0) &
                                     ((1u << std::min<std::ptrdiff_t>(stop - at, 8)) - 1);
-            packet->budget -= 8;
-            if (!offer_run<NORM>(width, tree->blocks, at, inside, packet, best, limit)) return false;
+            if (!has_shadows) {
+                packet->budget -= 8;
+                if (!offer_run<NORM>(width, tree->blocks, at, inside, packet, best, limit)) return false;
+                continue;
+            }
+            const unsigned near = inside & by_shadows(tree, packet, at, *limit);
+            packet->budget -= 2 + POPCOUNT(near);
+            UNROLL for (int p = 0; p < 8; ++p) waiting[n_waiting] = int32_t(at + p), n_waiting += near >> p & 1;
+            if (n_waiting < 8) continue;
+            n_waiting -= 8;
+            if (!offer_places(width, tree->blocks, waiting + n_waiting, 8, packet, best, limit)) return false;
         }
     }
-    return true;
+    return !n_waiting || offer_places(width, tree->blocks, waiting, n_waiting, packet, best, limit);
 }
 
 template <int NORM>
