@@ -34,7 +34,7 @@ cdef class BucketSearch:
     cdef const row_t[::1] order
     cdef const Py_ssize_t[::1] rows_before
     cdef double scale
-    cdef bint has_boxes, has_origins, counts_balls
+    cdef bint has_images, has_boxes, has_origins, counts_balls
     cdef readonly long long n_blocks, n_visits
     cdef Frame[MAX_DEPTH + 1] frames
     cdef View[MAX_DEPTH + 2] views
@@ -42,6 +42,7 @@ cdef class BucketSearch:
     cdef vector[double] view_offsets
 
     cdef float limit(self, double bound, double scale, double error) noexcept nogil
+    cdef inline void expect(self, Py_ssize_t query) noexcept nogil
     cdef inline bint is_far(self, double size) noexcept nogil
     cdef int look(self, int view, Py_ssize_t query, int origin) except -1 nogil
     cdef void tighten(self, int last_view) noexcept nogil

@@ -51,9 +51,9 @@ cdef inline float _key_limit(BucketSearch self, const View* view) noexcept nogil
 cdef class BucketSearch:
     """Answers the queries whose sketches are `images`.
 
-    `imager` makes their images about other origins, and may be None if the tree has
-    none. `rows_before` counts the rows up to each place, copies included; with it, a
-    count takes the cells that lie inside its radius without reading them.
+    `imager` makes their images about other origins, or all of them if `images` is None.
+    `rows_before` counts the rows up to each place, copies included; with it, a count
+    takes the cells that lie inside its radius without reading them.
     """
 
     def __init__(
@@ -65,6 +65,7 @@ cdef class BucketSearch:
         self.blocks, self.splits = buckets.blocks.reshape(-1), buckets.splits
         self.nodes, self.order = buckets.nodes, buckets.order
         self.center, self.key_ranges = buckets.sketch.center, key_ranges
+        self.has_images = images is not None
         self.has_boxes = buckets.cell_boxes is not None
         self.has_origins = buckets.origins is not None
         self.counts_balls, self.rows_before = rows_before is not None, rows_before
@@ -73,7 +74,7 @@ cdef class BucketSearch:
         if self.has_origins:
             self.origin_of, self.origins = buckets.origin_of, buckets.origins
         if imager is not None:
-            size = images.shape[1] * (MAX_DEPTH + 2 if self.has_origins else 1)
+            size = buckets.sketch.width * (MAX_DEPTH + 2 if self.has_origins else 1)
             self.view_images.resize(size)
             self.view_offsets.resize(size)
 
@@ -81,6 +82,11 @@ cdef class BucketSearch:
         """Return how far from the query's image a point within `bound` can be."""
         cdef double reach = self.collector.kernel.reach(max(bound, 0.0))
         return widened(&self.rounding, reach * scale, error)
+
+    cdef inline void expect(self, Py_ssize_t query) noexcept nogil:
+        if self.has_images:
+            prefetch(&self.images[query, 0])
+        self.collector.expect(query)
 
     cdef inline bint is_far(self, double size) noexcept nogil:
         return size > FAR * self.rounding.shape.width and self.imager is not None
@@ -90,9 +96,12 @@ cdef class BucketSearch:
         cdef Py_ssize_t width = self.rounding.shape.width
         cdef View* view = &self.views[number]
         cdef const double* center = &self.center[0]
-        view.image, view.scale = &self.images[query, 0], self.scale
+        view.scale = self.scale
         if origin >= 0:
             center, view.scale = &self.origins[origin, 0], self.origins[origin, width]
+        if origin < 0 and self.has_images:
+            view.image = &self.images[query, 0]
+        else:
             view.image = &self.view_images[number * width]
             self.imager.image(query, center, view.scale, <float*>view.image)
         cdef double size = size_of(&self.rounding, view.image)
@@ -205,8 +214,7 @@ cdef class BucketSearch:
         with nogil:
             for i in range(n):
                 soon = todo[min(i + 2, n - 1)]
-                prefetch(&self.images[soon, 0])
-                self.collector.expect(soon)
+                self.expect(soon)
                 out[i] = not self.alone(todo[i], INFINITY, budget, visit_cost)
         return np.asarray(todo)[failed.view(bool)]
 

@@ -1,6 +1,7 @@
 """The layout for vectors: search in a tree of buckets, or across all its blocks."""
 
-from functools import cached_property
+import threading
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -38,12 +39,17 @@ from sknet._spaces._compiled import SketchFilter
 _PANEL = 6  # fewer queries leave most of a scan's register tile empty
 _ROWS_PER_QUERY = 16  # fewer queries neither fill packets nor repay shadows
 _GRAIN = 1536  # queries; a multiple of the sizes of packets and groups
+_IMAGING = threading.Lock()
 
 
 @record("buckets")
 class Buckets(BucketTree):
     def searcher(
-        self, collector: Collector, space: Space, queries: Space, images: np.ndarray
+        self,
+        collector: Collector,
+        space: Space,
+        queries: Space,
+        images: np.ndarray | None,
     ) -> PacketSearch:
         starts, stops = self.nodes[:, START], self.nodes[:, STOP]
         ranges = key_ranges(collector, self.order, starts, stops)
@@ -126,7 +132,7 @@ class Buckets(BucketTree):
 
     def search_for(self, request: Request) -> Search:
         space, queries, is_own, n_jobs, rows = request
-        images, n_own = images_of(queries, self.sketch), 0
+        all_images, n_own = cache(lambda: images_of(queries, self.sketch)), 0
         todo: Rows
         homes: Rows
         if is_own:  # they are in order already, but for copies
@@ -136,14 +142,20 @@ class Buckets(BucketTree):
             if not self.prunes:
                 homes[self.order] = np.arange(n_own)
             if len(copies):
-                order, homes[copies], theirs = self._located(images[copies], n_jobs)
+                theirs = images_of(queries.take(copies), self.sketch)
+                order, homes[copies], theirs = self._located(theirs, n_jobs)
                 todo[n_own:], families = copies[order], np.r_[families, theirs]
         elif rows is not None and len(self.order) == len(space) and self._is_in_order:
             todo, homes = np.arange(len(rows), dtype=np.intp), rows.astype(np.int32)
             families = self._families[rows]
         else:
-            todo, homes, families = self._located(images, n_jobs)
+            todo, homes, families = self._located(all_images(), n_jobs)
 
+        # The tree's own rows need no locating, so they are imaged as they come.
+        can_wait = (
+            is_own and self.prunes and imager_of(queries, self.sketch) is not None
+        )
+        images = None if can_wait else all_images()
         is_many = len(queries) * _ROWS_PER_QUERY > len(space)
         shadows = self._shadows if is_many and self._takes_packets(queries) else None
 
@@ -156,10 +168,9 @@ class Buckets(BucketTree):
                 searcher = self.searcher(collector, space, queries, images)
                 left = self._descend(searcher, queries, left, families[part], shadows)
             if len(left):
-                tables = self.order, self.blocks, self.half_norms
-                filter = SketchFilter(
-                    collector.kernel, self.sketch, *tables, images, homes
-                )
+                with _IMAGING:
+                    tables = self.order, self.blocks, self.half_norms, all_images()
+                filter = SketchFilter(collector.kernel, self.sketch, *tables, homes)
                 filter.two_sided = self._is_tight(space, queries)
                 sweep(filter, collector, space, left, n_own * (len(left) == len(todo)))
 

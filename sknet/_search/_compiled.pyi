@@ -94,7 +94,7 @@ class BucketSearch:
         self,
         buckets: Buckets,
         collector: Collector,
-        images: np.ndarray,
+        images: np.ndarray | None,
         imager: Imager | None,
         key_ranges: np.ndarray | None,
         rows_before: Rows | None,

@@ -25,7 +25,6 @@ from sknet._simd._dispatch cimport (
     Packet,
     Tree,
     active,
-    prefetch,
 )
 
 cdef enum:
@@ -38,7 +37,7 @@ cdef class PacketSearch(BucketSearch):
     cdef const Level* level
     cdef Tree tree
     cdef Packet packet
-    cdef vector[float] columns
+    cdef vector[float] columns, own_images
     cdef double[LANES] errors
     cdef int[LANES + 1] ends  # of each lane's `rows`
     cdef row_t[TICKETS] rows
@@ -76,6 +75,7 @@ cdef class PacketSearch(BucketSearch):
         if run_boxes is not None:
             self.tree.run_boxes = &run_boxes[0, 0, 0]
         self.columns.resize(self.rounding.shape.width * LANES)
+        self.own_images.resize(self.columns.size())
         self.packet.queries, self.packet.k = self.columns.data(), k
         cdef double shrink = self.collector.kernel.reach(1e-3 * self.collector.shrink)
         shrink = key_of(&self.rounding, shrink / self.collector.kernel.reach(1e-3))
@@ -89,8 +89,7 @@ cdef class PacketSearch(BucketSearch):
                 while stop < n and stop % size and families[stop] == families[start]:
                     stop += 1
                 for i in range(stop, min(n, stop + size)):
-                    prefetch(&self.images[todo[i], 0])
-                    self.collector.expect(todo[i])
+                    self.expect(todo[i])
                 if stop - start >= FEWEST and self.send(&todo[start], stop - start):
                     for i in range(start, stop):
                         out[i] = not self.receive(
@@ -111,13 +110,22 @@ cdef class PacketSearch(BucketSearch):
         """Run a packet, and tell if it got through. Spare lanes repeat the last."""
         cdef Py_ssize_t lane, c, query, size = self.level.packet_size
         cdef Py_ssize_t budget = self.order.shape[0] * 2 // 3 + 8192  # a scan's cost
+        cdef Py_ssize_t width = self.rounding.shape.width
+        cdef const float* image
         cdef double error
         self.packet.budget = budget
         for lane in range(size):
             query = queries[min(lane, n - 1)]
-            for c in range(self.rounding.shape.width):
-                self.columns[c * size + lane] = self.images[query, c]
-            error = size_of(&self.rounding, &self.images[query, 0])
+            if self.has_images:
+                image = &self.images[query, 0]
+            else:
+                image = &self.own_images[lane * width]
+                self.imager.image(query, &self.center[0], self.scale, <float*>image)
+            if lane == n // 2:
+                self.packet.middle = image
+            for c in range(width):
+                self.columns[c * size + lane] = image[c]
+            error = size_of(&self.rounding, image)
             if self.is_far(error):
                 return False
             self.errors[lane] = error = error_at(&self.rounding, error)
@@ -129,7 +137,6 @@ cdef class PacketSearch(BucketSearch):
             else:
                 error = 3 * error
             self.packet.margins[lane] = min(error, 3e38)
-        self.packet.middle = &self.images[queries[n // 2], 0]
         cdef bint through = self.level.descend_packet(
             self.rounding.norm, &self.rounding.shape, &self.tree, &self.packet
         )

@@ -71,6 +71,7 @@ static double largest(const double* a, const B* b, const Tables* t) {
 // exact, so Euclidean ties stay ties.
 template <class B>
 COLD double rescaled(const double* a, const B* b, const Tables* t, double p) {
+    if (static_cast<const void*>(a) == b) return 0;
     double unit = largest(a, b, t), sum = 0;
     if (unit == 0) return 0;
     if (p == 2) unit = std::ldexp(1.0, std::ilogb(unit));

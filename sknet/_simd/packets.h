@@ -49,14 +49,11 @@ NO_INLINE void cast_shadows(const Shape* shape, const float* axes, Packet* packe
     Vec square = fill(0);
     for (int c = 0; c < shape->width; ++c) square = accumulate<L2>(square, load(packet->queries + c * W));
     store(packet->shadow_margins, fma(square, fill(-64 * 16 * shape->slack * shape->slack), fill(-0x1p-100f)));
-    for (int first = 0; first < AXES; first += 8) {
-        Vec sums[8] = {};
-        NO_UNROLL for (std::ptrdiff_t c = 0; c < shape->width; ++c) {
-            UNROLL for (int a = 0; a < 8; ++a)
-                sums[a] = fma(load(packet->queries + c * W), fill(axes[c * AXES + first + a]), sums[a]);
-        }
-        UNROLL for (int a = 0; a < 8; ++a) store(packet->shadows + (first + a) * W, sums[a]);
+    Vec sums[AXES] = {};
+    NO_UNROLL for (std::ptrdiff_t c = 0; c < shape->width; ++c) {
+        UNROLL for (int a = 0; a < AXES; ++a) sums[a] = fma(load(packet->queries + c * W), fill(axes[c * AXES + a]), sums[a]);
     }
+    UNROLL for (int a = 0; a < AXES; ++a) store(packet->shadows + a * W, sums[a]);
 }
 
 // Marks the points of the run at `at` whose shadows are in reach.

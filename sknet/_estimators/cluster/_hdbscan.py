@@ -194,7 +194,7 @@ class NetTreeHDBSCAN(ClusterMixin, MetricEstimator):
             if metric.tabulated:
                 _require_symmetry(samples)
             space, self._rows = (
-                fit_space(metric, samples),
+                fit_space(metric, samples, keeps=False),
                 np.flatnonzero(self.labels_ == 0),
             )
             if len(space) == 1:
@@ -211,7 +211,8 @@ class NetTreeHDBSCAN(ClusterMixin, MetricEstimator):
             self._select()
             if self.store_centers:
                 self._find_centers(space, samples)
-            self._index: Index | Deferred = Deferred(space, settings, waits=True)
+            known = space.take(np.arange(len(space)))  # a copy, now that there is room
+            self._index: Index | Deferred = Deferred(known, settings, waits=True)
         return self
 
     def _span(self, space: Space, settings: Settings) -> Reachability:

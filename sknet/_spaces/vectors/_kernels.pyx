@@ -11,6 +11,9 @@ from sknet._simd._dispatch cimport Exact, Tables, active, prefetch
 
 from sknet._simd._dispatch import NORMS
 
+cdef enum:
+    AHEAD = 8  # cache lines of a row; the CPU fetches the rest by itself
+
 # A metric without a SIMD kernel. `t.weight` holds its parameters.
 ctypedef double (*Formula)(const double*, const double*, const Tables*) noexcept nogil
 
@@ -248,7 +251,9 @@ cdef class DenseKernel(CoordinateKernel):
 
     cdef void expect(self, Py_ssize_t i) noexcept nogil:
         cdef Py_ssize_t size = self.tables.width * (4 if self.left_single else 8)
-        prefetch(<const char*>self.left + i * size)
+        cdef Py_ssize_t line
+        for line in range(min((size + 63) // 64, <Py_ssize_t>AHEAD)):
+            prefetch(<const char*>self.left + i * size + 64 * line)
 
     cdef void fetch(self, const row_t* rows, Py_ssize_t n) noexcept nogil:
         cdef Py_ssize_t j, size = self.tables.width * (4 if self.right_single else 8)
