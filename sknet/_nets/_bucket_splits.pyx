@@ -302,12 +302,16 @@ def fill_blocks(
     const float[:, ::1] images, const row_t[::1] order, float[:, :, ::1] out
 ):
     """Copy the rows `order` of `images` into blocks."""
-    cdef Py_ssize_t i, c, n = order.shape[0]
+    cdef Py_ssize_t i, c, n = order.shape[0], width = images.shape[1]
+    cdef const float* image
+    cdef float* lane
     with nogil:
         for i in range(n):
-            prefetch(&images[order[min(i + 16, n - 1)], 0])
-            for c in range(images.shape[1]):
-                out[i // LANES, c, i % LANES] = images[order[i], c]
+            for c in range(0, min(width, 128), 16):
+                prefetch(&images[order[min(i + 16, n - 1)], c])
+            image, lane = &images[order[i], 0], &out[i // LANES, 0, i % LANES]
+            for c in range(width):
+                lane[c * LANES] = image[c]
 
 
 def box_runs(const float[:, :, ::1] blocks, Py_ssize_t n, float[:, :, ::1] run_boxes):

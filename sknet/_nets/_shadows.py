@@ -12,8 +12,8 @@ from sknet._simd._dispatch import AXIS_COUNT
 from sknet._spaces import spread_rows
 from sknet._spaces._sketch import aligned_zeros
 
-_WIDTHS = range(3 * AXIS_COUNT, 2**14)  # wider rows round by more than packets.h allows
-_SAMPLE = 512  # steps between near points
+_WIDTHS = range(3 * AXIS_COUNT, 2**12)  # wider rows round by more than packets.h allows
+_SAMPLE = 1024  # steps between near points
 _LEAST_ROWS = 2048  # fewer do not repay finding the axes
 _LEAST_SHARE = 0.6  # of a step's squared length; with less, too many runs pass
 

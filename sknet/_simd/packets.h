@@ -42,13 +42,14 @@ NO_INLINE bool reaches_eight(int width, const float* queries, const float* point
 
 // Rounding moves a shadow by at most 2 * slack times the point's norm. So for a point within d
 // of a query q, the shadows are within d (1 + 2 slack) + 4 slack |q| of each other.
-// This turns the key of two shadows into a bound on that of their points.
-INLINE Vec unblurred(const Packet* packet, Vec key) { return fma(key, fill(0.96f), load(packet->shadow_margins)); }
+// This turns the key of two shadows into a bound on that of their points, by
+// (a + e)^2 <= a^2 (1 + 1 / 255) + 256 e^2, for a slack below 0.0006.
+INLINE Vec unblurred(const Packet* packet, Vec key) { return fma(key, fill(0.992f), load(packet->shadow_margins)); }
 
 NO_INLINE void cast_shadows(const Shape* shape, const float* axes, Packet* packet) {
     Vec square = fill(0);
     for (int c = 0; c < shape->width; ++c) square = accumulate<L2>(square, load(packet->queries + c * W));
-    store(packet->shadow_margins, fma(square, fill(-64 * 16 * shape->slack * shape->slack), fill(-0x1p-100f)));
+    store(packet->shadow_margins, fma(square, fill(-256 * 16 * shape->slack * shape->slack), fill(-0x1p-100f)));
     Vec sums[AXES] = {};
     NO_UNROLL for (std::ptrdiff_t c = 0; c < shape->width; ++c) {
         UNROLL for (int a = 0; a < AXES; ++a) sums[a] = fma(load(packet->queries + c * W), fill(axes[c * AXES + a]), sums[a]);

@@ -2,24 +2,34 @@
 
 import numpy as np
 
+from libcpp.vector cimport vector
+
+
+cdef struct Ends:  # of the edges at a row
+    int count, edge, other
+
 
 def rooted(const Py_ssize_t[:, ::1] edges):
     """Return a tree's edges, each with the end that is nearer to row 0 first."""
     cdef Py_ssize_t i, row, other, n = edges.shape[0] + 1
     # Leaves are plucked in turn. A row's last edge is the XOR of those that it had.
-    cdef int[::1] degree = np.zeros(n, np.int32), edge = np.zeros(n, np.int32)
+    cdef vector[Ends] rows = vector[Ends](n)
+    cdef Ends* ends
     result = np.empty((n - 1, 2), dtype=np.intp)
     cdef Py_ssize_t[:, ::1] out = result
     with nogil:
         for i in range(2 * (n - 1)):
-            row = edges[i // 2, i % 2]
-            degree[row], edge[row] = degree[row] + 1, edge[row] ^ i // 2
+            ends = &rows[edges[i // 2, i % 2]]
+            ends.count += 1
+            ends.edge ^= i // 2
+            ends.other ^= edges[i // 2, 1 - i % 2]
         for row in range(1, n):
-            while row and degree[row] == 1:
-                i, degree[row] = edge[row], 0
-                other = edges[i, 0] + edges[i, 1] - row
-                out[i, 0], out[i, 1] = other, row
-                degree[other], edge[other] = degree[other] - 1, edge[other] ^ i
+            while row and rows[row].count == 1:
+                i, other, rows[row].count = rows[row].edge, rows[row].other, 0
+                out[i, 0], out[i, 1], ends = other, row, &rows[other]
+                ends.count -= 1
+                ends.edge ^= i
+                ends.other ^= row
                 row = other
     return result
 

@@ -62,6 +62,8 @@ cdef class Forest:
         with nogil:
             self.best[: self.n_components] = INFINITY
             for i in range(n):
+                if self.core[i] >= self.best[self.label[i]]:
+                    continue
                 at = self.cursor[i]
                 while at < k and self.label[self.neighbors[i, at]] == self.label[i]:
                     at += 1
