@@ -1,5 +1,6 @@
 """Reads rows of numbers, dense or sparse."""
 
+from collections.abc import Callable
 from numbers import Integral
 from typing import TypeGuard
 
@@ -29,6 +30,11 @@ def _is_ready(X: Samples) -> TypeGuard[np.ndarray]:
         and X.flags.c_contiguous
         and X.flags.aligned
     )
+
+
+def is_plain(X: Samples, limit: Callable[[int], float]) -> TypeGuard[np.ndarray]:
+    """Tell whether X can serve as it is, with all values below ``limit(width)``."""
+    return _is_ready(X) and is_within(X, limit(X.shape[1]))
 
 
 def read_numbers(X: Samples, gaps: bool = False) -> Table:

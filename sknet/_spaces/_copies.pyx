@@ -3,12 +3,22 @@
 import numpy as np
 
 from libc.stdint cimport int64_t, uint32_t, uint64_t
-from libc.string cimport memcmp, memcpy
+from libc.string cimport memcmp
 
 from sknet._simd._dispatch cimport prefetch
 
 cdef enum:
     LOOKUPS = 64  # rows whose slots are fetched together
+    FACTORS = 256  # words that are hashed as one sum
+
+
+cdef inline uint64_t _mixed(uint64_t code) noexcept nogil:
+    return (code ^ code >> 32) * 0xD6E8FEB86659FD93ULL
+
+
+cdef uint32_t[FACTORS] factors = [
+    _mixed(_mixed(_mixed(number + 1))) >> 32 | 1 for number in range(FACTORS)
+]
 
 
 cdef class Words:
@@ -54,20 +64,18 @@ cdef class Words:
 
     def hash(self, Py_ssize_t first, uint32_t[::1] codes):
         """Write a code for each row from `first` on."""
-        cdef Py_ssize_t i, w, stop
-        cdef uint64_t code, factor, pair = 0
+        cdef Py_ssize_t i, w, at, n, stop
+        cdef uint64_t code
         cdef const uint32_t* words = &self.words[0] if self.nbytes else NULL
         with nogil:
             for i in range(codes.shape[0]):
-                w, stop = self.start(first + i), self.start(first + i + 1)
-                code, factor = 1, 0x9E3779B97F4A7C15ULL
-                if (stop - w) % 2:
-                    code, w = (words[w] ^ words[w] >> 15) * (factor >> 1 | 1), w + 1
-                while w < stop:  # no term waits for the last
-                    memcpy(&pair, words + w, 8)
-                    code += (pair ^ pair >> 45) * (factor ^ factor >> 29 | 1)
-                    factor, w = factor + 0xD1B54A32D192ED03ULL, w + 2
-                codes[i] = (code ^ code >> 32) * 0xD6E8FEB86659FD93ULL >> 32
+                at, stop, code = self.start(first + i), self.start(first + i + 1), 1
+                while at < stop:
+                    n, code = min(stop - at, <Py_ssize_t>FACTORS), _mixed(code)
+                    for w in range(n):  # no term waits for the last
+                        code += <uint64_t>words[at + w] * factors[w]
+                    at += n
+                codes[i] = _mixed(code) >> 32
 
     def link_copies(
         self,

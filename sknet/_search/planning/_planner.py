@@ -26,7 +26,7 @@ from sknet._search.planning._trials import N_PROBES, Probes
 from sknet._spaces import Sketch, Space, spread_rows
 
 _SAMPLE = 2048  # rows in a trial
-_THINNING = 16  # rough radii come from one row in so many, and cost a tenth of a filter
+_THINNING = 32  # rough radii come from one row in so many, to cost less than a filter
 _CLEAR_WIN = 4  # twice what the cost model may be off by
 _FEW_QUERIES = 64  # scans; about what a narrow tree costs to build
 _TINY = 100  # no greedy tree of so few rows repays the distances that it takes to build

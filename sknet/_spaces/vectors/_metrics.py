@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from sknet._base._storage import record
-from sknet._base._types import Rows, Table
+from sknet._base._types import Rows, Samples, Table
 from sknet._input import Reading
-from sknet._input._numbers import densify, is_within
+from sknet._input._numbers import densify, is_plain, is_within
 from sknet._spaces._compiled import Kernel
 from sknet._spaces._overlaps import FORMULAS
 from sknet._spaces._sketch import Sketch
@@ -23,7 +23,6 @@ NARROW = 32
 # Measured with AVX2. Other formulas are scalar loops, at about 4 cycles.
 _CYCLES_PER_COLUMN = dict.fromkeys(["l1", "l2", "linf", "squared", "angle"], 0.4)
 _CYCLES_PER_COLUMN |= {"cosine": 0.7, "lp": 30.0}
-_LARGEST_SINGLE = float(np.finfo(np.float32).max)
 _WITH_GAPS = Reading("numbers", gaps=True)
 _SPARSE_FORMULAS = {"l1", "l2", "linf", "lp", "squared", "cosine"}
 _SPARSE_FORMULAS |= {"angle", "braycurtis", "canberra"}
@@ -66,6 +65,16 @@ class Vectors(Metric):
     def reading(self) -> Reading:
         return _WITH_GAPS if self.formula.startswith("nan_") else super().reading
 
+    def read(self, X: Samples) -> Table:
+        if self.has_gaps or self.learns_from_samples:
+            return super().read(X)
+        if is_plain(X, self._limit):  # one pass for both checks
+            return X
+        table = super().read(X)
+        if all(table.shape):
+            self._check_range(table)
+        return table
+
     def learn(self, samples: Table) -> Self:
         width = samples.shape[1]
         if self.weight is not None:
@@ -81,13 +90,14 @@ class Vectors(Metric):
             table = densify(samples, self.name)
         if self.missing is not None:
             table = np.where(table == self.missing, np.nan, table)
-        self._check_range(table)
+        if self.has_gaps or self.learns_from_samples:  # `read` cannot tell for these
+            self._check_range(table)
         return table
 
     def _gain(self) -> float:
         """Return the most by which the metric multiplies a coordinate."""
         scale = self._scale()
-        return 1.0 if scale is None else float(scale.max())
+        return 1.0 if scale is None else float(scale.max(initial=0))
 
     def _limit(self, width: int) -> float:
         """Return the size past which distances, or sums of a few, could be infinite."""
@@ -96,8 +106,6 @@ class Vectors(Metric):
 
     def _check_range(self, table: Table) -> None:
         limit = self._limit(table.shape[1])
-        if limit > _LARGEST_SINGLE and table.dtype == np.float32:
-            return
         if not is_within(np.nan_to_num(table) if self.has_gaps else table, limit):
             raise ValueError(
                 f"X holds values above {limit:.1e} in size, where {self.name} "
