@@ -13,10 +13,11 @@ INLINE void start_eight(Vec* keys) {
 // Adds some columns to the keys from the packet's queries to eight points of a block.
 template <int NORM>
 INLINE void add_to_eight(int start, int stop, const float* queries, const float* points, Vec* keys) {
-    NO_UNROLL for (std::ptrdiff_t c = start; c < stop; ++c) {
-        const Vec query = load(queries + c * W);
-        UNROLL for (int p = 0; p < 8; ++p)
-            keys[p] = accumulate<NORM>(keys[p], query - fill(points[c * LANES + p]));
+    const float* end = queries + std::ptrdiff_t(stop) * W;
+    queries += std::ptrdiff_t(start) * W, points += std::ptrdiff_t(start) * LANES;
+    NO_UNROLL for (; queries < end; queries += W, points += LANES) {
+        const Vec query = load(queries);
+        UNROLL for (int p = 0; p < 8; ++p) keys[p] = accumulate<NORM>(keys[p], query - fill(points[p]));
     }
 }
 
@@ -82,12 +83,12 @@ INLINE Vec keys_to_box(const Shape* shape, const float* queries, const float* bo
 
 // The same for four consecutive runs, whose independent sums hide the latency.
 template <int NORM>
-INLINE void keys_to_four_boxes(int width, const float* queries, const float* boxes, Vec* keys) {
+INLINE void keys_to_four_boxes(std::ptrdiff_t width, const float* queries, const float* boxes, Vec* keys) {
     Vec sum[4] = {fill(0), fill(0), fill(0), fill(0)};
-    NO_UNROLL for (int c = 0; c < width; ++c) {
-        const Vec query = load(queries + c * W);
+    NO_UNROLL for (const float* end = boxes + width; boxes < end; ++boxes, queries += W) {
+        const Vec query = load(queries);
         UNROLL for (int b = 0; b < 4; ++b) {
-            const float* low = boxes + 2 * b * width + c;
+            const float* low = boxes + 2 * b * width;
             sum[b] = accumulate<NORM>(sum[b], query - min(max(query, fill(low[0])), fill(low[width])));
         }
     }
@@ -223,8 +224,6 @@ INLINE bool offer_bucket(const Shape* shape, const Tree* tree, std::ptrdiff_t st
                          std::ptrdiff_t stop, Packet* packet, Vec* best, Vec* limit) {
     const int width = shape->width;
     const bool has_shadows = NORM == L2 && tree->shadows;
-    const int box_width = has_shadows ? int(AXES) : width;
-    const float* corners = has_shadows ? packet->shadows : packet->queries;
     int32_t waiting[16] = {}, n_waiting = 0;  // points whose shadows have passed
     const std::ptrdiff_t end = (stop + 7) / 8;
     for (std::ptrdiff_t first = start / 8; first < end; first += 32) {
@@ -234,8 +233,10 @@ INLINE bool offer_bucket(const Shape* shape, const Tree* tree, std::ptrdiff_t st
         unsigned open = tree->run_boxes ? 0 : ~0u;
         for (int r = 0; r < count; r += 4) {
             Vec four[4] = {fill(0), fill(0), fill(0), fill(0)};
-            if (tree->run_boxes)
-                keys_to_four_boxes<NORM>(box_width, corners, tree->run_boxes + (first + r) * 2 * box_width, four);
+            if (has_shadows)
+                keys_to_four_boxes<NORM>(AXES, packet->shadows, tree->run_boxes + (first + r) * 2 * AXES, four);
+            else if (tree->run_boxes)
+                keys_to_four_boxes<NORM>(width, packet->queries, tree->run_boxes + (first + r) * 2 * width, four);
             UNROLL for (int b = 0; b < 4; ++b) {
                 if (has_shadows) four[b] = max(unblurred(packet, four[b]), fill(0));
                 gaps[r + b] = four[b];

@@ -17,11 +17,12 @@ from sknet._spaces import Space
 _SAMPLE_PER_MEDOID, _LEAST_SAMPLE = 12, 1200
 _SEED_TRIALS = 3  # rows drawn for each first medoid
 # A round's candidates. Each is listed by about 3 / k of the rows, so memory is linear.
-_CANDIDATES_PER_MEDOID, _LEAST_CANDIDATES = 6, 60
+_CANDIDATES_PER_MEDOID, _LEAST_CANDIDATES = 6, 120
 _FEW = 2**20  # pairs; up to here every row is a candidate in every round
 _REFERENCES, _KEPT = 8, 4  # in a first round of ranking; each keeps one row in so many
 # The search ends after so many rounds in a row that each gain less of the loss.
 _PATIENCE, _SETTLED = 2, 2e-3
+_DEAR = 40  # medoids; with fewer, a round costs less and need gain less
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,7 @@ class Problem:
         n, k, idle = len(self.space), len(medoids), 0
         count = max(_CANDIDATES_PER_MEDOID * k, _LEAST_CANDIDATES)
         medoids, tries_all = medoids.astype(np.intp), n * n <= _FEW or count >= n
+        settled = _SETTLED * min(k / _DEAR, 1)
         if k == 1:
             return self._middle(n if tries_all else count), 1
         with Task("Swapping medoids", self.max_iter) as task, reporting(False):
@@ -100,7 +102,7 @@ class Problem:
                     candidates.astype(np.intp),
                     *self._lists(candidates, distances[:, 1]),
                 )
-                idle = 0 if swaps.loss < before * (1 - _SETTLED) else idle + 1
+                idle = 0 if swaps.loss < before * (1 - settled) else idle + 1
                 if swaps.loss == before if tries_all else idle == _PATIENCE:
                     return medoids, n_rounds
                 task.advance(1)

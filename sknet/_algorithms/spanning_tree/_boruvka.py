@@ -17,7 +17,7 @@ from sknet._spaces import Space
 # With the point itself; longer lists cost more than they save. A greedy tree measures
 # more rows per neighbour, and so has shorter ones.
 _N_NEIGHBORS, _N_IN_GREEDY_TREE = 10, 5
-_PAST_CORE = 5  # neighbours beyond `min_samples`; with fewer, many rows search again
+_PAST_CORE = 4  # neighbours beyond `min_samples`; with fewer, many rows search again
 _LONGEST_LIST = 24  # neighbours kept per row, whatever `min_samples` is
 _BATCH = 2**22  # neighbours found at a time where more are needed
 

@@ -56,23 +56,31 @@ cdef class Forest:
         """Propose edges from the neighbour lists. Return points that may do better."""
         cdef Py_ssize_t i, at, n = self.label.shape[0], k = self.neighbors.shape[1]
         cdef Py_ssize_t n_open = 0
-        cdef const double* best
+        cdef const int* label = &self.label[0]
+        cdef const double* core = &self.core[0]
+        cdef const double* distances
+        cdef const Py_ssize_t* others
+        cdef double best, weight
+        cdef row_t target
         result = np.empty(n, dtype=np.int32)
         cdef row_t[::1] unsure = result
         with nogil:
             self.best[: self.n_components] = INFINITY
             for i in range(n):
-                if self.core[i] >= self.best[self.label[i]]:
+                at, best, target = self.cursor[i], self.best[label[i]], -1
+                if at == k or core[i] >= best:
                     continue
-                at = self.cursor[i]
-                while at < k and self.label[self.neighbors[i, at]] == self.label[i]:
+                distances, others = &self.distances[i, 0], &self.neighbors[i, 0]
+                while at < k and label[others[at]] == label[i]:
                     at += 1
                 self.cursor[i] = at
-                best = &self.best[self.label[i]]
-                while at < k and max(self.distances[i, at], self.core[i]) < best[0]:
-                    if self.label[self.neighbors[i, at]] != self.label[i]:
-                        self.propose(i, self.neighbors[i, at], self.distances[i, at])
+                while at < k and max(distances[at], core[i]) < best:
+                    weight = max(distances[at], core[i], core[others[at]])
+                    if <int>(weight < best) & (label[others[at]] != label[i]):
+                        best, target = weight, others[at]
                     at += 1
+                if target >= 0:
+                    self.propose(i, target, best)
             for i in range(n):
                 unsure[n_open] = i
                 n_open += self.floor[i] < self.best[self.label[i]]
