@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import workloads
-from harness import added_memory, race, report, timed
+from harness import added_memory, in_new_process, race, report, timed
 from scipy import sparse
 
 from sknet import NetTreeNeighbors, greedy_permutation
@@ -174,6 +174,16 @@ def edits() -> None:
         _show(f"words within {most} edits", ours, "symscan", theirs)
 
 
+def _memory_of(name: str, metric: str, params: dict) -> tuple[int, float]:
+    # The default's 1.6 MB of codes are less than one huge page.
+    X = workloads.codes(200_000) if name == "codes" else getattr(workloads, name)()
+    arrays = (X.data, X.indices, X.indptr) if sparse.issparse(X) else (X,)
+    size, answers = sum(array.nbytes for array in arrays), 16 * K * X.shape[0]
+    _graph(X[:5000], metric, **params)  # loads the code
+    added = added_memory(partial(_graph, X, metric, **params))
+    return added, (added - answers) / size
+
+
 def memory() -> None:
     """Report a job's peak, less its answers, as a multiple of the data's size."""
     for name, metric, params in (
@@ -183,12 +193,8 @@ def memory() -> None:
         ("codes", "hamming", {"n_bits": 256}),
         ("sentences", "cosine", {}),
     ):
-        # The default's 1.6 MB of codes are less than one huge page.
-        X = workloads.codes(200_000) if name == "codes" else getattr(workloads, name)()
-        arrays = (X.data, X.indices, X.indptr) if sparse.issparse(X) else (X,)
-        size, answers = sum(array.nbytes for array in arrays), 16 * K * X.shape[0]
-        added = added_memory(partial(_graph, X, metric, **params))
-        report(f"memory, {name}", f"{added / 1e6:.0f} MB", (added - answers) / size)
+        added, share = in_new_process(_memory_of, name, metric, params)
+        report(f"memory, {name}", f"{added / 1e6:.0f} MB", share)
 
 
 BENCHMARKS = {

@@ -51,10 +51,14 @@ def _measure(job: Callable[..., Any], *args: Any) -> tuple[int, int]:
     return _peak(), _peak() - before
 
 
+def in_new_process(job: Callable[..., Any], *args: Any) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
+        return pool.submit(job, *args).result()
+
+
 def peak_memory(job: Callable[..., Any], *args: Any) -> tuple[int, int]:
     """Run `job` in a new process. Return its peak bytes, and what `job` added."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
-        return pool.submit(_measure, job, *args).result()
+    return in_new_process(_measure, job, *args)
 
 
 def _status(field: str) -> int:

@@ -4,6 +4,7 @@ import gc
 import pickle
 import weakref
 from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from sknet import NetTreeNeighbors, minimum_spanning_tree
+from sknet._search._filtered import Filtered
 
 RNG = np.random.default_rng(0)
 SURFACE = np.sin(RNG.random((12_000, 2)) @ RNG.normal(size=(2, 40)))
@@ -33,6 +35,21 @@ def test_a_layout_waits_until_the_queries_repay_it():
         )
         seen.append(layout(search))
     assert seen == ["Scan", "Filtered", "Buckets"]
+
+
+@pytest.mark.parametrize("n_distinct", [70_000, 1, 40])
+def test_a_clear_tree_needs_no_filter_first(n_distinct):
+    rng = np.random.default_rng(0)
+    X = np.sin(rng.random((n_distinct, 2)) @ rng.normal(size=(2, 24)))
+    X = np.resize(X, (70_000, 24))
+    with mock.patch.object(
+        Filtered, "sieve", autospec=True, side_effect=Filtered.sieve
+    ) as sieve:
+        search = NetTreeNeighbors().fit(X)
+        distances = search.kneighbors(X)[0]
+    assert_allclose(distances[:20], nearest(cdist(X[:20], X), 5)[0])
+    if n_distinct == len(X):
+        assert (layout(search), sieve.call_count) == ("Buckets", 0)
 
 
 @pytest.mark.parametrize("kind", ["dense", "sparse", "strings"])
