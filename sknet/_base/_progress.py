@@ -130,7 +130,8 @@ def in_threads(
     if n_threads == 1:
         return [work(slice(0, size))]
     cuts, least = [0], max(n_grains // (_LEAST_SLICE * n_threads), 1)
-    while (left := n_grains - cuts[-1] // grain) > 0 and cuts[-1] < size:
+    while cuts[-1] < size:
+        left = n_grains - cuts[-1] // grain
         step = max(left // (_SLICE * n_threads), least)
         cuts.append(min(cuts[-1] + step * grain, size))
     pool = ThreadPoolExecutor(n_threads)

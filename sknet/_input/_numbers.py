@@ -39,7 +39,7 @@ def is_plain(X: Samples, limit: Callable[[int], float]) -> TypeGuard[np.ndarray]
 
 def read_numbers(X: Samples, gaps: bool = False) -> Table:
     """Return a C-ordered float array, or a canonical CSR array of our own."""
-    if _is_ready(X) and is_within(X, np.inf):
+    if is_plain(X, lambda width: np.inf):
         return X
     return as_numbers(unpack(X), gaps)
 

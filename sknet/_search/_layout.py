@@ -9,6 +9,7 @@ from sknet._base._ragged import starts_of
 from sknet._base._storage import record
 from sknet._base._types import Rows
 from sknet._search._compiled import Collector, Sweep, scan, scan_pairs
+from sknet._simd._dispatch import ROWS_TOGETHER
 from sknet._spaces import Space
 from sknet._spaces._compiled import Filter
 
@@ -61,7 +62,8 @@ class Scan:
     def search_for(self, request: Request) -> Search:
         space = request.space
         cycles = 0 if space.metric.costly else space.metric.cycles(space.points)
-        size = max(int(_CHUNK_CYCLES / (cycles + 1)), 18) // 3 * 3  # see exact.h
+        size = max(int(_CHUNK_CYCLES / (cycles + 1)), 18)
+        size -= size % ROWS_TOGETHER
 
         def run(collector: Collector, part: slice) -> None:
             todo: Rows = np.arange(part.start, part.stop, dtype=np.int32)

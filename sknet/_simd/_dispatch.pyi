@@ -7,5 +7,6 @@ LANE_COUNT: int
 STRIP_SIZE: int
 PLANE_SIZE: int
 AXIS_COUNT: int
+ROWS_TOGETHER: int
 
 def is_portable() -> bool: ...

@@ -12,7 +12,8 @@ cdef extern from "levels.h" namespace "sknet":
 cdef vector[Level] _levels = supported_levels()
 cdef size_t _active = 0
 
-LANE_COUNT, STRIP_SIZE, PLANE_SIZE, AXIS_COUNT = LANES, STRIP, PLANE, AXES
+LANE_COUNT, STRIP_SIZE, PLANE_SIZE = LANES, STRIP, PLANE
+AXIS_COUNT, ROWS_TOGETHER = AXES, TOGETHER
 # The values of the header's `Norm`.
 NORMS = {
     name: code for code, name in enumerate("l1 l2 linf lp squared cosine angle".split())

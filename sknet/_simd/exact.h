@@ -144,6 +144,7 @@ INLINE void add_squares(const double* a, const B* const* b, std::ptrdiff_t c, Qu
 // sums fill twelve of the sixteen registers.
 template <class B>
 NO_INLINE void measure_wide(const Tables* t, const double* a, const int32_t* rows, std::ptrdiff_t n, double* out) {
+    static_assert(TOGETHER == 3);
     const B* right = static_cast<const B*>(t->right);
     const std::ptrdiff_t width = t->width, line = 64 / sizeof(B), span = std::min(width, 8 * line);
     for (std::ptrdiff_t j = 0; j < n; j += 3) {
@@ -185,7 +186,7 @@ static void measure(const Tables* tables, const double* a, const int32_t* rows,
         return;
     }
 #ifdef SKNET_QUADS
-    if (const std::ptrdiff_t most = n - n % 3; NORM == L2 && most && !t.weight && t.width >= 16) {
+    if (const std::ptrdiff_t most = n - n % TOGETHER; NORM == L2 && most && !t.weight && t.width >= 16) {
         measure_wide<B>(&t, a, rows, most, out);
         rows += most, out += most, n -= most;
     }

@@ -2,9 +2,9 @@
 
 Rows are dealt to small cells. If the ball of radius ``eps - r`` around the centre of a
 cell of radius r holds enough weight, the cell is *dense*: all its rows are core and
-joined to the centre. So it is if each row's own ball holds enough. Only the other rows
-have their neighbourhoods read. Dense cells are joined by searches that skip the query's
-own cluster and stop at any other.
+joined to the centre. So it is if each row's own ball holds enough, which the cell's
+rows alone often show. Only the other rows have their neighbourhoods read. Dense cells
+are joined by searches that skip the query's own cluster and stop at any other.
 """
 
 from dataclasses import dataclass

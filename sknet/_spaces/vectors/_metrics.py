@@ -65,8 +65,13 @@ class Vectors(Metric):
     def reading(self) -> Reading:
         return _WITH_GAPS if self.formula.startswith("nan_") else super().reading
 
+    @property
+    def _checks_late(self) -> bool:
+        """Whether the range can be checked only in `prepare`, and not in `read`."""
+        return self.has_gaps or self.learns_from_samples
+
     def read(self, X: Samples) -> Table:
-        if self.has_gaps or self.learns_from_samples:
+        if self._checks_late:
             return super().read(X)
         if is_plain(X, self._limit):  # one pass for both checks
             return X
@@ -90,7 +95,7 @@ class Vectors(Metric):
             table = densify(samples, self.name)
         if self.missing is not None:
             table = np.where(table == self.missing, np.nan, table)
-        if self.has_gaps or self.learns_from_samples:  # `read` cannot tell for these
+        if self._checks_late:
             self._check_range(table)
         return table
 
