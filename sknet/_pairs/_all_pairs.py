@@ -16,24 +16,36 @@ from sknet._spaces import Space
 _BLOCK = 2**18  # distances
 
 
-@record("nest")
-class Nest:
-    """The distinct points of a space in a binary tree of balls.
+@record("distinct")
+class Distinct:
+    """The distinct points of a space.
 
     Attributes
     ----------
     space : Space
-        The points that the centres refer to; in tree order where that saves time.
+        The points, in any order.
     rows : int32 (len(space),)
         Their rows in the original space.
     point_of : int32 (n,)
-        For each original row, the centre that equals it.
+        For each original row, the point that equals it.
     """
 
     space: Space
-    balls: Balls
     rows: Rows
     point_of: Rows
+
+    def copies(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the rows that points stand for, and the others that equal them."""
+        first = self.rows[self.point_of]
+        others = np.flatnonzero(first != np.arange(len(first)))
+        return first[others], others
+
+
+@record("nest")
+class Nest(Distinct):
+    """Such points as the centres of a binary tree of balls; in its order, for speed."""
+
+    balls: Balls
 
     @classmethod
     def build(cls, space: Space, may_give_up: bool = False) -> "Nest":
@@ -41,17 +53,11 @@ class Nest:
         tree = GreedyTree.build(space, order)
         balls, owner = Balls.of_greedy_tree(tree), order.rows[order.centers]
         if space.metric.costly:  # errors must name the user's rows
-            return cls(space, balls, np.arange(len(space), dtype=np.int32), owner)
+            return cls(space, np.arange(len(space), dtype=np.int32), owner, balls)
         place = np.empty(len(space), dtype=np.int32)
         place[tree.rows] = np.arange(len(tree.rows))
         balls = replace(balls, center=place[balls.center])
-        return cls(space.take(tree.rows), balls, tree.rows, place[owner])
-
-    def copies(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the rows that centres stand for, and the others that equal them."""
-        first = self.rows[self.point_of]
-        others = np.flatnonzero(first != np.arange(len(first)))
-        return first[others], others
+        return cls(space.take(tree.rows), tree.rows, place[owner], balls)
 
 
 def pair_blocks(

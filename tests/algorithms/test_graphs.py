@@ -20,6 +20,7 @@ from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist, squareform
 from sklearn.cluster import AgglomerativeClustering
 from sklearn.manifold import Isomap
+from sklearn.metrics.pairwise import haversine_distances
 
 from sknet import NetTreeNeighbors, WSPDSpanner, minimum_spanning_tree
 
@@ -85,8 +86,38 @@ def test_cones_on_a_sphere(size, seed, stretch):
     check_paths(WSPDSpanner(stretch, metric="haversine"), X, Q, D, to_queries)
 
 
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("width", [2, 3])
+def test_pairs_across_blocks(shape, width):
+    X = cloud(shape, np.random.default_rng(width), 6000, width)
+    X, stretch = X * [1, 1, 1e-2][:width], 1.5 * (1 + 1e-9)
+    paths = shortest_path(WSPDSpanner().fit(X).graph_, indices=range(0, 6000, 60))
+    assert (paths <= stretch * np.hypot.reduce(X[::60, None] - X, axis=2)).all()
+
+
+@pytest.mark.parametrize("pole", [0, 1.5707963, np.pi / 2])
+def test_grid_of_latitudes_and_longitudes(pole):
+    """Pairs on a meridian lie neither east nor west of each other."""
+    lat, lon = np.meshgrid(np.linspace(-1.5, pole, 20), np.linspace(-3, 3, 25))
+    X = np.column_stack([lat.ravel(), lon.ravel()])
+    paths = shortest_path(WSPDSpanner(1.2, metric="haversine").fit(X).graph_)
+    assert (paths <= 1.2 * haversine_distances(X) + 1e-12).all()
+
+
+def test_signed_zeros_are_copies():
+    graph = WSPDSpanner().fit([[0.0, 1], [-0.0, 1], [2, 1]]).graph_
+    assert shortest_path(graph).tolist() == [[0, 0, 2], [0, 0, 2], [2, 2, 0]]
+
+
+def test_cones_refuse_only_what_is_too_large():
+    X = np.random.default_rng(0).random((2000, 2))
+    assert WSPDSpanner(1.02, max_size=200_000).fit(X).graph_.nnz < 2 * 200_000
+    with pytest.raises(ValueError, match=r"max_size=10,000.*Raise stretch"):
+        WSPDSpanner(1.02, max_size=10_000).fit(X)
+
+
 def test_threads_change_no_edge():
-    X = np.random.default_rng(0).random((5000, 2))
+    X = np.random.default_rng(0).random((9000, 2))
     one, two = (WSPDSpanner(n_jobs=n_jobs).fit(X) for n_jobs in (1, 2))
     assert (one.graph_ != two.graph_).nnz == 0
     assert (one.transform(X + 1e-3)[:99] != two.transform(X[:99] + 1e-3)).nnz == 0

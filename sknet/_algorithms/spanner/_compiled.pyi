@@ -4,21 +4,21 @@ from sknet._base._types import Distances, Rows
 from sknet._pairs._balls import Balls
 from sknet._spaces import Kernel
 
-# _cones.pyx
-class Cones:
-    order: Rows
-    def __init__(
-        self, places: np.ndarray, is_round: bool, n_fitted: int, due: Distances
-    ) -> None: ...
-    def look_from(self, kernel: Kernel, sources: Rows) -> None: ...
-
 # _greedy.pyx
-class Greedy:
+class ConeSpanner:
+    n_blocks: int
     def __init__(
-        self, kernel: Kernel, cones: Cones, stretch: float, limit: int
+        self,
+        places: np.ndarray,
+        n_fitted: int,
+        is_round: bool,
+        stretch: float,
+        limit: int,
     ) -> None: ...
     def load(self, a: Rows, b: Rows) -> None: ...
-    def connect(self, sources: Rows, scale: float) -> None: ...
+    def join_blocks(self, kernel: Kernel, blocks: slice) -> None: ...
+    def join_across(self, kernel: Kernel) -> None: ...
+    def join_queries(self, kernel: Kernel, queries: slice) -> None: ...
     def edges(self, first: int) -> tuple[Rows, Rows]: ...
 
 # _paths.pyx

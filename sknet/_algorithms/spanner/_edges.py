@@ -3,12 +3,17 @@
 import numpy as np
 
 from sknet._algorithms.spanner._compiled import Spanner
-from sknet._algorithms.spanner._rounds import Rounds, places_of
+from sknet._algorithms.spanner._cones import (
+    distinct_places,
+    edges_among,
+    edges_into,
+    places_of,
+)
 from sknet._base._progress import watching
 from sknet._base._ragged import ranges
 from sknet._base._storage import record
 from sknet._base._types import Distances, Rows
-from sknet._pairs._all_pairs import Nest
+from sknet._pairs._all_pairs import Distinct, Nest
 from sknet._pairs._pair_walk import TooManyPairs
 from sknet._pairs._wspd import refuse_early, separated_pairs
 from sknet._search._index import Lists
@@ -17,22 +22,25 @@ from sknet._spaces import Space
 
 @record("spanner")
 class SpannerEdges:
-    """Each edge once, between the centres `a` and `b` of a nest.
+    """Each edge once, between the distinct points `a` and `b`.
 
-    Edges that were chosen `by_cones` do not suit the queries of `Spanner`.
+    Edges that were chosen by balls keep their `Nest`, and those by cones need none.
     """
 
-    nest: Nest
+    nest: Distinct
     stretch: float
     a: np.ndarray
     b: np.ndarray
     lengths: Distances
-    by_cones: bool = False
 
     @classmethod
     def build(
         cls, space: Space, stretch: float, pruned: bool, limit: int, n_jobs: int | None
     ) -> "SpannerEdges":
+        if pruned and (places := places_of(space)) is not None:
+            own = distinct_places(space, places)
+            a, b = edges_among(own.space, places[own.rows], stretch, limit, n_jobs)
+            return cls(own, stretch, a, b, own.space.kernel().pairs(a, b))
         # An edge between the centres closes a pair that is this many radii apart.
         apart = 2 * stretch / (stretch - 1)
         refuse_early(space, apart / 2 if pruned else apart, limit)
@@ -41,9 +49,6 @@ class SpannerEdges:
             nodes, lengths = separated_pairs(nest.space, nest.balls, apart, 0, limit)
             a, b = (nest.balls.center[column] for column in nodes.T)
             return cls(nest, stretch, a, b, lengths)
-        if (places := places_of(nest.space)) is not None:
-            a, b = Rounds(nest, places, stretch, limit).run(n_jobs)
-            return cls(nest, stretch, a, b, nest.space.kernel().pairs(a, b), True)
         splits = nest.balls.splits(roughly=True)
         spanner = Spanner(nest.space.kernel(), nest.balls, stretch, limit)
         with watching(spanner.kernel, "Choosing edges", len(splits)):
@@ -65,14 +70,13 @@ class SpannerEdges:
     ) -> tuple[Rows, Rows, Distances]:
         """Return queries, centres and lengths. One equal to a centre has one edge."""
         nest, kernel = self.nest, self.nest.space.kernel(queries)
-        places = places_of(nest.space) if self.by_cones else None
-        if places is None:
+        if isinstance(nest, Nest):
             spanner = Spanner(kernel, nest.balls, self.stretch, limit)
             with watching(kernel, "Choosing edges", len(queries)):
                 return spanner.attach(self.a, self.b, self.lengths)
-        rounds = Rounds(nest, places, self.stretch, limit, places_of(queries))
-        rounds.load(self.a, self.b)
-        query, point = rounds.run(n_jobs)
+        query, point = edges_into(
+            nest.space, (self.a, self.b), queries, self.stretch, limit, n_jobs
+        )
         return query, point, kernel.pairs(query, point)
 
     def attach(self, queries: Space, limit: int, n_jobs: int | None) -> Lists:

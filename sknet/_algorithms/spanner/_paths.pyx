@@ -17,6 +17,8 @@ from sknet._base._heap cimport priority_queue
 
 from sknet._pairs._pair_walk import TooManyPairs
 
+ctypedef pair[double, row_t] Entry  # a number, and the point that it is about
+
 # The share of t - 1 that a path may use up. The rest is what closes pairs early:
 # a larger share gives fewer edges and takes more time.
 cdef double FIT_SHARE = 0.82

@@ -1,0 +1,81 @@
+"""The greedy spanner of points in up to three dimensions."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sknet._algorithms.spanner._compiled import ConeSpanner
+from sknet._base._progress import Task, count_threads, in_threads
+from sknet._base._types import Rows
+from sknet._pairs._all_pairs import Distinct
+from sknet._spaces import Kernel, Space
+
+_LEAST_QUERIES = 512  # that repay a thread
+
+
+def places_of(space: Space) -> np.ndarray | None:
+    """Return three coordinates per point, if so few tell its distances."""
+    flat = space.metric.cartesian(space.points)
+    rows = space.metric.spherical(space.points) if flat is None else flat.rows
+    if rows is None or rows.shape[1] > 3:
+        return None
+    places = np.zeros((len(rows), 3))
+    places[:, : rows.shape[1]] += rows  # which turns -0 into 0
+    return places
+
+
+def distinct_places(space: Space, places: np.ndarray) -> Distinct:
+    first = Space(space.metric, places).first_copies()
+    is_first = first == np.arange(len(first))
+    rows = np.flatnonzero(is_first).astype(np.int32)
+    point_of = (np.cumsum(is_first, dtype=np.int32) - 1)[first]
+    return Distinct(space.take(rows), rows, point_of)
+
+
+def _spanner(
+    fitted: Space, places: np.ndarray, stretch: float, limit: int
+) -> ConeSpanner:
+    is_round = fitted.metric.spherical(fitted.points) is not None
+    return ConeSpanner(places, len(fitted), is_round, stretch, limit)
+
+
+def _watched(task: Task, join: Callable[..., None]) -> Callable[..., None]:
+    def work(*part: slice) -> None:
+        kernel = Kernel(0, 0)
+        kernel.on_beat = task.advance
+        join(kernel, *part)
+
+    return work
+
+
+def edges_among(
+    space: Space, places: np.ndarray, stretch: float, limit: int, n_jobs: int | None
+) -> tuple[Rows, Rows]:
+    """Return the ends of a spanner's edges. The points must all differ."""
+    spanner = _spanner(space, places, stretch, limit)
+    with Task("Choosing edges", len(space)) as task:
+        in_threads(_watched(task, spanner.join_blocks), spanner.n_blocks, n_jobs)
+        _watched(task, spanner.join_across)()
+    return spanner.edges(0)
+
+
+def edges_into(
+    space: Space,
+    edges: tuple[Rows, Rows],
+    queries: Space,
+    stretch: float,
+    limit: int,
+    n_jobs: int | None,
+) -> tuple[Rows, Rows]:
+    """Return the queries and points of the edges that join queries to a spanner."""
+    ours, theirs = places_of(space), places_of(queries)
+    assert ours is not None
+    assert theirs is not None
+    spanner = _spanner(space, np.vstack([ours, theirs]), stretch, limit)
+    spanner.load(*edges)
+    # Each slice has a table of all points, so a thread gets just one.
+    grain = max(-(-len(queries) // count_threads(n_jobs)), _LEAST_QUERIES)
+    with Task("Choosing edges", len(queries)) as task:
+        in_threads(_watched(task, spanner.join_queries), len(queries), n_jobs, grain)
+    query, point = spanner.edges(len(space))
+    return query - len(space), point

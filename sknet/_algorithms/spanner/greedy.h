@@ -1,0 +1,248 @@
+// The greedy spanner: an edge for each pair, nearest first, that no path serves or joins.
+//
+// A pair is the duty of its western point, so a source starts with one gap: its eastern half.
+// The paths to the nearest targets in a gap give cones, which leave smaller gaps or none.
+#pragma once
+#include <cstring>
+
+#include "cones.h"
+#include "paths.h"
+
+namespace sknet::spanner {
+
+// The share of t - 1 that a path may use up. The rest is what opens its cone: a larger share
+// gives fewer edges and takes more time.
+constexpr double SHARE = 0.75;
+constexpr double HASTE = 0.6;    // the share of t - 1 by which A* overrates the way left
+constexpr int PATIENCE = 200;    // points in one search. An edge is then taken, which speeds later ones.
+constexpr int LONG_SEARCH = 12;  // points; such a path is kept, as its source's neighbours will want it
+// Targets listed at once. The first are all that half the points of a plane need.
+constexpr int FIRST = 10, LATER = 4;
+constexpr double WESTERN = -0.6;  // cosine; cones farther west seldom reach the eastern half
+
+// What all threads share. The places from `n_fitted` on are queries.
+struct Network {
+    Boxes boxes;
+    std::vector<Links> links;
+    int32_t n_fitted;
+    bool is_round;
+    double stretch;
+
+    Network(const double* places, int32_t n, int32_t fitted, bool round, double t)
+        : boxes(places, n, fitted), links(n), n_fitted(fitted), is_round(round),
+          stretch(t - 1e-6 * (t - 1)) {}  // leaves room for rounding
+
+    Frame frame_of(int32_t point) const { return {boxes.places[point], is_round}; }
+    bool is_surface(Place here) const { return is_round || boxes.all_have(here.z); }
+
+    // The link of a query leads one way.
+    void link(int32_t source, int32_t target, double length, bool is_edge) {
+        links[source].push_back({length, target, is_edge});
+        if (source < n_fitted) links[target].push_back({length, source, is_edge});
+    }
+    void load(int32_t a, int32_t b) { link(a, b, frame_of(a).bearing(boxes.places[b]).length, true); }
+
+    // Returns the two rows of each edge that leads from a point from `first` on to an earlier one.
+    std::vector<int32_t> edges(int32_t first) const {
+        std::vector<int32_t> ends;
+        for (int32_t point = first; point < int32_t(links.size()); ++point)
+            for (const Link& link : links[point])
+                if (link.is_edge && link.point < point)
+                    ends.push_back(boxes.order[point]), ends.push_back(boxes.order[link.point]);
+        return ends;
+    }
+};
+
+struct Source {
+    Few<Cone, 6> cones;
+    int32_t point, n_gaps = 0;
+    bool has_western_cones = false;
+    bool is_copy = false;  // a query, for which the point that it equals does the rest
+};
+
+struct Gap {
+    int32_t source;
+    int8_t side;     // 1, or -1 for a query's western half
+    int8_t n, next;  // of the targets
+    int16_t level;   // of the next one
+    Span span;
+    Ranked horizon;  // all its points up to this one have been listed
+    int32_t targets[FIRST];
+};
+
+// Gaps that wait for a target out of their block.
+struct Backlog {
+    std::vector<Source> sources;
+    std::vector<Gap> gaps;
+};
+
+// Serves pairs scale by scale, among the points from `first` to `last`.
+class Greedy {
+  public:
+    int64_t size = 0;    // edges and cones made, less the cones dropped
+    int64_t n_done = 0;  // sources that have no gap left
+
+    Greedy(Network& shared, int32_t own_first, int32_t own_last)
+        : network(shared), boxes(shared.boxes), first(own_first), last(own_last),
+          detour(1 + SHARE * (shared.stretch - 1)),
+          paths(boxes.places.data(), shared.links.data(), first, last, 1 + HASTE * (shared.stretch - 1)),
+          waiting(N_LEVELS) {}
+
+    // Adds a source, and returns the work.
+    int64_t start(int32_t point) {
+        const bool is_query = point >= network.n_fitted;
+        const Ranked horizon{0, is_query ? -1 : INT32_MAX};
+        sources.emplace_back().point = point;
+        sources.back().has_western_cones = is_query;
+        work = 0;
+        for (int8_t side = 1; side >= (is_query ? -1 : 1); side -= 2)
+            open({int32_t(sources.size() - 1), side, 0, 0, 0, {-1, 1}, horizon, {}}, network.frame_of(point), INF);
+        return work;
+    }
+
+    // Serves one gap's targets of the present scale. Returns the work, or 0 when none waits.
+    int64_t step() {
+        while (turn == waiting[level].size()) {
+            std::vector<int32_t>().swap(waiting[level]), turn = 0;
+            if (++level < N_LEVELS) continue;
+            if (beyond.empty()) sources.clear();
+            return level = 0;
+        }
+        work = 1;
+        connect(waiting[level][turn++]);
+        return work;
+    }
+
+    void hand_over(Backlog& backlog) {
+        std::vector<int32_t> numbers(sources.size(), -1);
+        for (const int32_t slot : beyond) {
+            Gap& gap = backlog.gaps.emplace_back(gaps[slot]);
+            int32_t& number = numbers[gap.source];
+            if (number < 0) {
+                number = int32_t(backlog.sources.size());
+                backlog.sources.push_back(std::move(sources[gap.source]));
+            }
+            gap.source = number;
+        }
+    }
+
+    void take_over(Backlog& backlog) {
+        for (Gap gap : backlog.gaps) {
+            gap.source += int32_t(sources.size());
+            waiting[gap.level].push_back(int32_t(gaps.size())), gaps.push_back(gap);
+        }
+        for (Source& source : backlog.sources) sources.push_back(std::move(source));
+        backlog = {};
+    }
+
+  private:
+    // Levels are half a binary digit apart. Within one, pairs come in the order that suits the cache.
+    static constexpr int N_LEVELS = 4096;
+    static int level_of(double length) {
+        uint64_t bits;
+        std::memcpy(&bits, &length, sizeof bits);
+        return int(bits >> 51) % N_LEVELS;
+    }
+
+    Network& network;
+    const Boxes& boxes;
+    const int32_t first, last;
+    const double detour;
+    Paths paths;
+    std::vector<Source> sources;
+    std::vector<Gap> gaps;
+    std::vector<std::vector<int32_t>> waiting;  // slots of `gaps`, by level
+    std::vector<int32_t> vacant, beyond;
+    std::vector<Span> left, later;
+    int level = 0;
+    size_t turn = 0;
+    int64_t work = 0;
+
+    // Lists the nearest targets of a gap, up to the key `bound`, and has it wait for their scale.
+    void open(Gap gap, const Frame& frame, double bound) {
+        Source& source = sources[gap.source];
+        Ranked found[FIRST + 1];
+        int wanted = FIRST, n;
+        int64_t n_boxes = 1;
+        if (network.is_surface(frame.here)) {
+            Wedge wedge(frame, gap.span, gap.side, 1 - detour / network.stretch);
+            wanted = gap.horizon.key ? LATER : FIRST;
+            n = boxes.nearest(frame.here, wedge, gap.horizon, bound, wanted, found, &n_boxes);
+        } else {
+            Unserved rest(source.cones.begin(), source.cones.size(), gap.side);
+            n = boxes.nearest(frame.here, rest, gap.horizon, bound, wanted, found, &n_boxes);
+        }
+        work += n_boxes * (1 + source.cones.size() / 8);
+        for (int i = 0; i < n; ++i) gap.targets[i] = found[i].point;
+        gap.n = int8_t(n), gap.next = 0;
+        gap.horizon = n == wanted ? found[n - 1] : Ranked{bound, INT32_MAX};
+        ++source.n_gaps;
+        if (vacant.empty()) vacant.push_back(int32_t(gaps.size())), gaps.emplace_back();
+        gaps[vacant.back()] = gap;
+        waiting[std::max(level, n ? level_of(boxes.distance_of(found[0].key)) : 0)].push_back(vacant.back());
+        vacant.pop_back();
+    }
+
+    void connect(int32_t slot) {
+        Gap& gap = gaps[slot];
+        Source& source = sources[gap.source];
+        const Frame frame = network.frame_of(source.point);
+        for (; gap.next < gap.n && !source.is_copy; ++gap.next) {
+            const int32_t target = gap.targets[gap.next];
+            const Bearing way = frame.bearing(boxes.places[target]);
+            bool is_held = false;
+            for (const Cone& cone : source.cones) is_held |= cone.holds(way);
+            work += 1 + source.cones.size() / 8;
+            if (is_held) continue;
+            gap.level = int16_t(level_of(way.length));
+            if (target < first || target >= last) return beyond.push_back(slot);
+            if (gap.level > level) return waiting[gap.level].push_back(slot);
+            int n_visited;
+            double path = paths.find(source.point, target, detour * way.length, PATIENCE, &n_visited);
+            if (path == INF)
+                network.link(source.point, target, path = way.length, true), ++size;
+            else if (n_visited > LONG_SEARCH)
+                network.link(source.point, target, path, false);
+            add_cone(source, frame, way, path);
+            source.is_copy = !way.length;
+            work += n_visited * network.links[source.point].size();
+        }
+        vacant.push_back(slot);
+        if (gap.horizon.key < INF && !source.is_copy) narrow(gap, frame, source);
+        if (!--source.n_gaps) size -= source.cones.size(), source.cones.clear(), ++n_done;
+    }
+
+    void add_cone(Source& source, const Frame& frame, Bearing way, double path) {
+        const double reach = path / network.stretch + frame.blur();
+        if (reach < way.length) source.cones.push_back(Cone::of(way, reach)), ++size;
+    }
+
+    // Opens what the cones leave of a gap past its horizon.
+    void narrow(Gap gap, const Frame& frame, Source& source) {
+        if (!network.is_surface(frame.here)) return open(gap, frame, INF);
+        const double chord = boxes.distance_of(gap.horizon.key);
+        const auto cut = [&](std::vector<Span>& spans, double from, int skip) {
+            subtract(source.cones.begin() + skip, source.cones.end(), frame.length_from(from), gap.side, spans);
+        };
+        left.assign(1, gap.span), cut(left, chord, 0);
+        if (!left.empty() && !std::exchange(source.has_western_cones, true)) {  // which need no search
+            const int before = source.cones.size();
+            for (const Link& link : network.links[source.point]) {
+                const Bearing way = frame.bearing(boxes.places[link.point]);
+                if (WESTERN < way.heading.x && way.heading.x < 0) add_cone(source, frame, way, link.length);
+            }
+            cut(left, chord, before);
+        }
+        for (const Span span : left) {
+            double bound = INF;
+            for (const double times : {3.0, 1.5}) {  // half of all gaps close that soon
+                later.assign(1, span), cut(later, times * chord, 0);
+                if (!later.empty()) break;
+                bound = boxes.key_of(times * chord);
+            }
+            gap.span = span, open(gap, frame, bound);
+        }
+    }
+};
+
+}  // namespace sknet::spanner

@@ -1,0 +1,92 @@
+// The links of a growing graph on places, and searches for paths that are short enough.
+#pragma once
+#include <memory>
+
+#include "boxes.h"
+
+namespace sknet::spanner {
+
+// A list that needs no memory of its own while it has up to N items.
+template <class T, int N>
+class Few {
+  public:
+    Few() {}  // leaves the items unwritten
+    const T* begin() const { return more ? more.get() : own; }
+    const T* end() const { return begin() + count; }
+    int size() const { return count; }
+    void clear() { more.reset(), count = 0, room = N; }
+    void push_back(T item) {
+        if (count == room) {
+            std::unique_ptr<T[]> larger(new T[2 * size_t(room)]);
+            std::copy(begin(), end(), larger.get());
+            more = std::move(larger), room *= 2;
+        }
+        (more ? more.get() : own)[count++] = item;
+    }
+
+  private:
+    std::unique_ptr<T[]> more;
+    int count = 0, room = N;
+    T own[N];
+};
+
+struct Link {
+    double length;
+    int32_t point;
+    bool is_edge;  // or else it stands for a path that was found before
+};
+
+using Links = Few<Link, 7>;  // two cache lines
+
+// Searches by A* among the points from `first` to `last`, to which no other may be linked.
+class Paths {
+  public:
+    // It overrates the way left by the factor `own_haste`.
+    Paths(const Place* all_places, const Links* all_links, int32_t first, int32_t last, double own_haste)
+        : places(all_places), links(all_links), offset(first), visits(last - first), haste(own_haste) {}
+
+    // Returns the length of a path of at most `allowed`; or inf, at the latest after `patience` points.
+    double find(int32_t source, int32_t target, double allowed, int patience, int* n_visited) {
+        const Place goal = places[target];
+        visits[source - offset] = {0, 0, ++search};
+        frontier.clear();
+        int32_t point = source;
+        for (*n_visited = 1;; ++*n_visited) {
+            const double so_far = visits[point - offset].path;
+            for (const Link& link : links[point]) {
+                const double length = so_far + link.length;
+                if (length > allowed) continue;
+                if (link.point == target) return length;
+                Visit& visit = visits[link.point - offset];
+                if (visit.search != search) visit = {INF, norm(goal - places[link.point]), search};
+                if (length < visit.path && length + visit.left <= allowed) {
+                    visit.path = length;
+                    frontier.push_back({-(length + haste * visit.left), link.point});
+                    std::push_heap(frontier.begin(), frontier.end());
+                }
+            }
+            for (bool is_stale = true; is_stale;) {
+                if (frontier.empty() || *n_visited == patience) return INF;
+                point = frontier.front().point;
+                const Visit& visit = visits[point - offset];
+                is_stale = -frontier.front().key > visit.path + haste * visit.left;
+                std::pop_heap(frontier.begin(), frontier.end()), frontier.pop_back();
+            }
+        }
+    }
+
+  private:
+    struct Visit {
+        double path, left;
+        int64_t search;
+    };
+    const Place* places;
+    const Links* links;
+    int32_t offset;
+    std::vector<Visit> visits;
+    std::vector<Ranked> frontier;
+    double haste;
+    int64_t search = 0;
+};
+
+}  // namespace sknet::spanner
