@@ -15,6 +15,10 @@ from sknet._spaces._compiled cimport Kernel, measure, row_t, tick
 from sknet._spaces._rounding cimport Rounding, error_at, key_of, size_of, widened
 
 
+cdef enum:
+    NEAR = 48  # places on either side of a pick, which hold most of its bucket
+
+
 cdef struct Top:
     double gap  # the greatest distance from a point of the node to its nearest pick
     row_t row, place  # the lowest row at that distance
@@ -97,11 +101,30 @@ cdef class BucketPicks:
                 self.kernel.steps += 1
         return self.n_picks
 
+    cdef inline void expect(self, row_t place) noexcept nogil:
+        """Fetch what is near a pick at once, as the way down would wait for each."""
+        cdef Py_ssize_t i, c, width = self.rounding.shape.width
+        cdef Py_ssize_t last = min(<Py_ssize_t>place + NEAR, self.order.shape[0] - 1)
+        cdef row_t[4] rows
+        i = max(place - NEAR, 0) // LANES * LANES
+        while i < last:
+            prefetch(&self.gap[i])
+            prefetch(&self.gap[min(i + 8, last)])
+            prefetch(&self.limits[i])
+            prefetch(&self.order[i])
+            for c in range(min(width, 4)):
+                prefetch(&self.blocks[i * width + c * LANES])
+            i += LANES
+        for i in range(4):
+            rows[i] = min(max(place + 4 * i - 6, 0), last)
+        self.kernel.fetch(rows, 4)
+
     cdef int add(self, row_t place) except -1 nogil:
         cdef Py_ssize_t i = 0, lane, room = split_size(self.rounding.shape.width)
         cdef float[LANES] bounds
         cdef const Node* node
         cdef int number
+        self.expect(place)
         self.pick[self.n_picks], self.radius[self.n_picks] = place, self.gap[place]
         self.predecessor[self.n_picks] = self.center[place]
         self.load(place)

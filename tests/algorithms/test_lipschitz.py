@@ -60,6 +60,18 @@ def test_lines_and_planes(shape, seed, width, pointwise):
 
 
 @pytest.mark.parametrize("width", [1, 2])
+def test_the_steepest_pair_is_no_neighbour_across_the_slope(width):
+    rng = np.random.default_rng(width)
+    for noise in 0, 1e-9, 1e-6:
+        X = rng.random((900, width + 1))
+        y = X @ rng.normal(size=width + 1) + noise * rng.random(900)
+        expected = (pdist(y[:, None]) / pdist(X)).max()
+        assert LipschitzEstimator().fit(X, y).constant_ == pytest.approx(
+            expected, 1e-13
+        )
+
+
+@pytest.mark.parametrize("width", [1, 2])
 def test_equal_rows(width):
     X = np.tile(col(0, 2, 2, 3), width)
     model = LipschitzEstimator(metric="chebyshev").fit(X, [0, 1, 5, 5])

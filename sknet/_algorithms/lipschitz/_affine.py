@@ -1,22 +1,46 @@
 """A bound on slopes for targets that are nearly an affine map of the points."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sknet._spaces import Space, spread_rows
 
-_NONE = np.inf, 0.0
 _SAMPLE = 4096  # rows that the map is fitted to
 _MOST_ENTRIES = 64 * 64  # of the map; each takes a long double product per row
+_MOST_COLUMNS = 8  # with more, one direction across the slope rules out few pairs
 _NEARLY = 1e-3  # of the targets' extent; a worse fit bounds nothing of use
+_ACROSS_ERROR = _MOST_ENTRIES * 2.0**-51  # of the extent: twice a product's rounding
 
 
-def affine_bound(space: Space, target: Space) -> tuple[float, float]:
-    """Return `gain` and `play`: no pair rises by more than ``gain * run + play``."""
+class Affine(NamedTuple):
+    """No pair rises by more than ``gain * run + play``.
+
+    `across` is each point's place along the direction that the map stretches least,
+    if that is by no more than half the gain. No run exceeds `extent`.
+    """
+
+    gain: float = np.inf
+    play: float = 0.0
+    across: np.ndarray | None = None
+    extent: float = 0.0
+
+    def window(self, slope: float) -> float:
+        """Return how far apart in `across` a pair that is steeper than `slope` lies.
+
+        At w apart, the map's rise is at most ``gain * sqrt(run² - 3 / 4 w²)``.
+        """
+        share, play = slope / self.gain, self.play / self.gain / self.extent
+        square = max(1 - share * share, 0) + 2 * share * play
+        return self.extent * ((4 / 3 * square) ** 0.5 + play / share + _ACROSS_ERROR)
+
+
+def affine_bound(space: Space, target: Space) -> Affine:
     left, right = (side.metric.cartesian(side.points) for side in (space, target))
     if left is None or right is None:
-        return _NONE
+        return Affine()
     if left.rows.shape[1] * right.rows.shape[1] > _MOST_ENTRIES:
-        return _NONE
+        return Affine()
     # Long doubles, where a CPU has them, add no rounding to that of the targets.
     X, Y = (side.rows.astype(np.longdouble) - side.rows[0] for side in (left, right))
     some = spread_rows(len(X), _SAMPLE)
@@ -26,11 +50,19 @@ def affine_bound(space: Space, target: Space) -> tuple[float, float]:
             errors = (Y[some] - X[some] @ matrix).astype(np.float64)
             matrix += np.linalg.lstsq(X[some].astype(np.float64), errors, rcond=None)[0]
             if not np.isfinite(matrix).all():
-                return _NONE
+                return Affine()
         if not np.abs(errors).max() <= _NEARLY * np.abs(Y).max():
-            return _NONE
-        sizes = np.abs(X).max(axis=0) @ np.abs(matrix) + np.abs(Y).max(axis=0)
+            return Affine()
+        reach = np.abs(X).max(axis=0)
+        sizes = reach @ np.abs(matrix) + np.abs(Y).max(axis=0)
         rounding = (X.shape[1] + 2) * np.finfo(np.longdouble).eps * sizes
         play = np.hypot.reduce(np.ptp(Y - X @ matrix, axis=0) + rounding)
-    gain = np.linalg.norm(matrix, 2) * (1 + 8 * np.finfo(float).eps)
-    return float(gain * right.unit / left.unit), float(play * right.unit)
+    has_level_axes = Y.shape[1] < X.shape[1] <= _MOST_COLUMNS
+    axes, gains, _ = np.linalg.svd(matrix, full_matrices=has_level_axes)
+    gain = gains[0] * (1 + 8 * np.finfo(float).eps) * right.unit / left.unit
+    bound = Affine(float(gain), float(play * right.unit))
+    least = 0 if has_level_axes else gains[-1]
+    if not (0 < gain < np.inf and least <= gains[0] / 2):
+        return bound
+    across = (X @ axes[:, -1]).astype(np.float64)
+    return bound._replace(across=across, extent=float(np.hypot.reduce(2 * reach)))

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from sknet._algorithms.lipschitz._affine import affine_bound
+from sknet._algorithms.lipschitz._affine import Affine, affine_bound
 from sknet._algorithms.lipschitz._compiled import SAME_SLOPE, Planes, Steepest, tangents
 from sknet._algorithms.lipschitz._screen import Screen
 from sknet._base._progress import Task, watching
@@ -20,6 +20,7 @@ _MAX_PLANE_WIDTH = 64  # planes take twice the memory of float64 coordinates
 # that gives up after these shares of n² adds a third to the time of all pairs. Small
 # walks always finish.
 _WALK_SHARE, _SCREENED_WALK_SHARE, _SMALL_WALK = 1 / 30, 1 / 300, 1e5
+_ALIGNED = 32  # pairs per row; more take longer than a tree
 _TILE = 384  # rows; a tile of products stays in a core's cache
 _CROWDED = 1 / 8  # of a tile; with more suspects, measuring it whole is faster
 
@@ -87,13 +88,15 @@ def steepest(space: Space, target: Space, eps: float, pointwise: bool) -> Slopes
     ):
         _on_a_line(found, x, y if pointwise else None)
         return found
+    affine = affine_bound(space, target)
+    if not pointwise and _along_the_slope(found, affine):
+        return found
     screen = None if pointwise else Screen.of(space, target)
     if space.prunable and target.prunable:
         share = _WALK_SHARE if screen is None else _SCREENED_WALK_SHARE
         with suppress(TooCostly, TooManyPairs):
-            _in_a_tree(
-                found, Nest.build(space, may_give_up=True), eps, pointwise, share
-            )
+            nest = Nest.build(space, may_give_up=True)
+            _in_a_tree(found, nest, affine, eps, pointwise, share)
             return found
     if screen is not None:
         _in_tiles(found, screen)
@@ -142,6 +145,28 @@ def _on_a_line(found: Slopes, x: np.ndarray, y: np.ndarray | None) -> None:
     found.by_row[order] = np.maximum.reduceat(found.by_row[order], starts)[group]
 
 
+def _along_the_slope(found: Slopes, affine: Affine) -> bool:
+    """Measure the pairs that lie nearly along an affine map's slope, if those are few.
+
+    Tell whether that has settled the constant.
+    """
+    if affine.across is None:
+        return False
+    order = np.argsort(affine.across, kind="stable")
+    found.offer(order[:-1], order[1:])
+    if not 0 < found.constant < np.inf:
+        return False
+    across, places = affine.across[order], np.arange(len(order))
+    window = affine.window(found.constant * (1 + SAME_SLOPE / 2))
+    counts = np.searchsorted(across, across + window, "right") - places - 1
+    if counts.sum() > _ALIGNED * len(order):
+        return False
+    for apart in range(2, counts.max() + 1):
+        places = places[counts[places] >= apart]
+        found.offer(order[places], order[places + apart])
+    return True
+
+
 def _planes(nest: Nest, target: Space) -> Planes | None:
     X, y = (side.metric.cartesian(side.points) for side in (nest.space, target))
     if X is None or y is None or not X.unit == y.unit == 1:
@@ -153,7 +178,7 @@ def _planes(nest: Nest, target: Space) -> Planes | None:
 
 
 def _in_a_tree(
-    found: Slopes, nest: Nest, eps: float, pointwise: bool, share: float
+    found: Slopes, nest: Nest, affine: Affine, eps: float, pointwise: bool, share: float
 ) -> None:
     firsts, copies = nest.copies()
     found.offer(firsts, copies)
@@ -166,7 +191,7 @@ def _in_a_tree(
     budget = max(share * len(target) ** 2, _SMALL_WALK)
     if nest.space.metric.costly or target.metric.costly:
         budget = np.inf
-    bounds = spread, planes, affine_bound(nest.space, target)
+    bounds = spread, planes, (affine.gain, affine.play)
     walk = Steepest(kernel, balls, target.kernel(), *bounds, eps, pointwise, budget)
     with watching(walk.kernel, "Comparing slopes", len(balls.size)):
         walk.run_pointwise() if pointwise else walk.run_overall()

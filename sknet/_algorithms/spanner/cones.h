@@ -78,11 +78,11 @@ inline void subtract(const Cone* cone, const Cone* end, double length, int side,
     const double unit = 1 / length;
     for (; cone < end && !spans.empty(); ++cone) {
         const double east = side * cone->axis.x, north = side * cone->axis.y;
-        // A cone is narrowed so as to stay clear of the heading with an infinite tangent.
-        const double cosine = std::max(cone->cosine + cone->offset * unit, 0.1 - east);
+        const double cosine = cone->cosine + cone->offset * unit;
         if (!(cosine < 1)) continue;
-        const double sine = std::sqrt((1 - cosine) * (1 + cosine)), scale = 1 / (east + cosine);
-        const double low = (north - sine) * scale, high = (north + sine) * scale;
+        const double sines = std::fabs(north) + std::sqrt((1 - cosine) * (1 + cosine));
+        const double inner = (cosine - east) / sines, outer = east + cosine > 0 ? sines / (east + cosine) : INF;
+        const double low = north < 0 ? -outer : inner, high = north < 0 ? -inner : outer;
         for (size_t at = spans.size(); at--;) {
             const Span span = spans[at];
             if (high <= span.low || low >= span.high) continue;
