@@ -7,7 +7,7 @@ import dask.array as da
 import numpy as np
 import workloads
 from distributed import Client, wait
-from harness import report, timed
+from harness import in_turns, race, report, timed
 
 import sknet
 from sknet.dask import NetTreeDBSCAN, NetTreeNeighbors
@@ -34,11 +34,19 @@ def routing(name: str) -> None:
     alone = sknet.NetTreeNeighbors(n_neighbors=K).fit(X)
     seconds, (expected, _) = timed(alone.kneighbors)
     report(f"{name}, one machine", seconds)
+    layouts = ("blocks", 4), ("net", 4), ("net", 16), ("net", 64)
+    searches = [NetTreeNeighbors(n_neighbors=K, partition=p) for p, _ in layouts]
     with dask.config.set(scheduler="synchronous"):
-        for partition, n_parts in ("blocks", 4), ("net", 4), ("net", 16), ("net", 64):
-            search = NetTreeNeighbors(n_neighbors=K, partition=partition)
-            fitting = timed(partial(search.fit, _blocks(X, n_parts)))[0]
-            querying, total = timed(partial(_self_join, search))
+        fits = in_turns(
+            *(
+                partial(s.fit, _blocks(X, n))
+                for s, (_, n) in zip(searches, layouts, strict=True)
+            )
+        )
+        queries = race(*(partial(_self_join, search) for search in searches))
+        for search, (partition, n_parts), fitting, (querying, total) in zip(
+            searches, layouts, fits, queries, strict=True
+        ):
             np.testing.assert_allclose(total, expected.sum(), rtol=1e-12)
             asked = float(n_parts)
             if partition == "net":

@@ -33,13 +33,17 @@ from sknet._search._layout import (
     wants_most,
 )
 from sknet._search.planning import _costs
-from sknet._spaces import Kernel, Space
+from sknet._spaces import Kernel, Metric, Sketch, Space
 from sknet._spaces._compiled import SketchFilter
 
 _PANEL = 6  # fewer queries leave most of a scan's register tile empty
 _ROWS_PER_QUERY = 16  # fewer queries neither fill packets nor repay shadows
 _GRAIN = 1536  # queries; a multiple of the sizes of packets and groups
 _IMAGING = threading.Lock()
+
+
+def takes_packets(sketch: Sketch, metric: Metric) -> bool:
+    return has_runs(sketch) and sketch.p in (1, 2, np.inf) and not metric.loose_sketch
 
 
 @record("buckets")
@@ -66,7 +70,7 @@ class Buckets(BucketTree):
         return self.sketch.is_diagonal and space.is_tight and queries.is_tight
 
     def _takes_packets(self, queries: Space) -> bool:
-        return self.prunes and has_runs(self.sketch) and not queries.metric.loose_sketch
+        return self.prunes and takes_packets(self.sketch, queries.metric)
 
     @cached_property
     def _shadows(self) -> Shadows | None:

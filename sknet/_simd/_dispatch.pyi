@@ -7,6 +7,7 @@ LANE_COUNT: int
 STRIP_SIZE: int
 PLANE_SIZE: int
 AXIS_COUNT: int
+PACKET_K: int
 ROWS_TOGETHER: int
 
 def is_portable() -> bool: ...

@@ -13,7 +13,7 @@ cdef vector[Level] _levels = supported_levels()
 cdef size_t _active = 0
 
 LANE_COUNT, STRIP_SIZE, PLANE_SIZE = LANES, STRIP, PLANE
-AXIS_COUNT, ROWS_TOGETHER = AXES, TOGETHER
+AXIS_COUNT, ROWS_TOGETHER, PACKET_K = AXES, TOGETHER, MAX_K
 # The values of the header's `Norm`.
 NORMS = {
     name: code for code, name in enumerate("l1 l2 linf lp squared cosine angle".split())

@@ -14,7 +14,7 @@ from sknet._base._storage import State, Stored
 from sknet._base._types import Samples
 from sknet._estimators._base import MetricEstimator
 from sknet._spaces import Metric, Space
-from sknet.dask._tasks import Anchor, each, one
+from sknet.dask._tasks import Anchor, Call, each, layer, one
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -83,13 +83,11 @@ def stacked(
     blocks: Blocks, anchor: Anchor, dtype: DTypeLike, *width: int, at: int | None = None
 ) -> da.Array:
     """Return an array of the blocks, or of their items `at` one position."""
-    values = each(_pick, blocks.values, at=at, anchor=anchor)
-    return da.concatenate(
-        [
-            da.from_delayed(value, (stop - start, *width), dtype)
-            for value, start, stop in blocks.of(values).spans()
-        ]
-    )
+    calls = (Call(_pick, value, at=at, anchor=anchor) for value in blocks.values)
+    values = layer(calls, n_axes=1 + len(width))
+    chunks = tuple(np.diff(blocks.starts).tolist()), *((size,) for size in width)
+    meta = np.empty((0,) * len(chunks), dtype)
+    return da.Array(values[0].dask, values[0].key[0], chunks, meta=meta)
 
 
 def _learn(block: Samples, metric: Metric) -> Metric:

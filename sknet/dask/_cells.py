@@ -3,6 +3,7 @@
 Two centres split a cell: rows go by how far they lean to one of them, and the cut is
 moved to where it balances the counts. A lean changes no faster than the distance, so a
 ball of radius r whose centre leans more than r past the cut lies wholly on that side.
+The last splits give way to a `Diagram` where balls reach fewer of its cells.
 """
 
 from collections.abc import Iterator
@@ -14,14 +15,20 @@ from dask.delayed import Delayed
 from sknet._base._storage import record
 from sknet._base._types import Distances, Rows
 from sknet._nets._permutation import greedy_order
-from sknet._spaces import Space, concatenate, spot_checked
+from sknet._spaces import Space, concatenate, spot_checked, spread_rows
 from sknet.dask._blocks import Blocks
+from sknet.dask._diagram import Diagram
 from sknet.dask._tasks import Call, layer, one, reduced
 
 _SAMPLE_PER_CELL = 512  # counts are then within about a tenth of each other
 _JUDGES = 512  # rows on which the candidates for a split are compared
 _GREEDY, _RANDOM = 12, 4  # candidates; the random ones serve if outliers win the rest
 _MARGIN = 0.08  # the share of rows on either side of a cut that should lie far apart
+_MOST_MEANS = 64  # of a diagram, as each row is compared with them all
+_ROUNDS = 16  # of relaxing a diagram; more save under a hundredth of the cells asked
+_BALL = 0.1  # of a cell's radius: about that of a query, in a cell of 100,000 rows
+_CLEAR_GAIN = 0.75  # of the other cells asked; a smaller gain does not repay the means
+_MOST_EXCESS = 1.25  # the fullest cell's rows, against the mean
 
 
 def _leans(a: Distances, b: Distances, gap: Distances | None) -> np.ndarray:
@@ -43,6 +50,7 @@ class Cells:
 
     The cells from `low` up to `high` are first parted at their middle. `shares` of the
     rows on a cut go to the lower side. A gap of 0 means that there is no lean.
+    ``diagrams[low]``, if there is one, parts as many cells from `low` on instead.
     """
 
     centers: Space
@@ -50,6 +58,7 @@ class Cells:
     gaps: Distances
     cuts: np.ndarray
     shares: np.ndarray
+    diagrams: tuple[Diagram | None, ...] = ()
 
     @classmethod
     def fit(cls, sample: Space, n_cells: int) -> "Cells":
@@ -79,14 +88,47 @@ class Cells:
                 shares[split] = (wanted - (leans < cut).sum()) / (leans == cut).sum()
             lower, upper = (rows[np.sort(x)] for x in np.split(order, [int(wanted)]))
             stack += [(low, split + 1, lower), (split + 1, high, upper)]
-        return cls(sample.take(poles.ravel()), is_flat, gaps, cuts, shares)
+        cells = cls(sample.take(poles.ravel()), is_flat, gaps, cuts, shares)
+        if not is_flat or sample.points.shape[1] == 1:
+            return cells
+        homes = cells.homes(sample, np.arange(len(sample)))
+        diagrams: list[Diagram | None] = [None] * n_cells
+        for low, high in _groups(0, n_cells):
+            own = np.flatnonzero((low <= homes) & (homes < high))
+            diagrams[low] = cells._diagram(sample.take(own), homes[own], low, high)
+        return replace(cells, diagrams=tuple(diagrams))
+
+    def _diagram(
+        self, sample: Space, homes: Rows, low: int, high: int
+    ) -> Diagram | None:
+        """Return a diagram for the cells from `low` to `high`, if it does better."""
+        rows, n_cells = np.asarray(sample.points), high - low
+        if n_cells == 1 or len(rows) < _JUDGES:
+            return None
+        diagram = Diagram.around(rows, n_cells)
+        points, some = diagram.on_grid(rows), spread_rows(len(rows), 4 * _JUDGES)
+        diagram = diagram.relaxed(points, homes := homes - low)
+        squares = ((points[some] - diagram.centers[homes[some]]) ** 2).sum(axis=1)
+        radii = np.full(len(some), _BALL * np.median(squares) ** 0.5 / diagram.scale)
+        asked = self.reached(sample.take(some), radii)[1]
+        others = np.count_nonzero((low <= asked) & (asked < high)) - len(some)
+        for turn in range(_ROUNDS + 1):
+            homes = diagram.nearest(points)
+            if turn in (0, _ROUNDS):
+                reached = np.count_nonzero(diagram.reached(rows[some], radii))
+                if reached - len(some) >= _CLEAR_GAIN * others:
+                    return None
+            if turn < _ROUNDS:
+                diagram = diagram.relaxed(points, homes)
+        is_even = np.bincount(homes).max() * n_cells <= _MOST_EXCESS * len(rows)
+        return diagram if is_even else None
 
     def __len__(self) -> int:
         return len(self.cuts)
 
     def unpruned(self) -> "Cells":
         """Return cells that every ball reaches."""
-        return replace(self, gaps=self.gaps * 0, cuts=self.cuts * 0)
+        return replace(self, gaps=self.gaps * 0, cuts=self.cuts * 0, diagrams=())
 
     def _walk(
         self, queries: Space, numbers: Rows | None, lengths: Distances | None
@@ -101,6 +143,16 @@ class Cells:
             low, high, rows = stack.pop()
             if high - low == 1 or not len(rows):
                 yield low, rows
+                continue
+            diagram = self.diagrams[low] if self.diagrams else None
+            if diagram and len(diagram) == high - low:
+                is_all = len(rows) == len(queries)
+                points = np.asarray((queries if is_all else queries.take(rows)).points)
+                if lengths is None:
+                    marks = diagram.homes(points) == np.arange(len(diagram))[:, None]
+                else:
+                    marks = diagram.reached(points, lengths[rows])
+                yield from enumerate((rows[marked] for marked in marks), low)
                 continue
             split = (low + high) // 2 - 1
             past, doubt = np.zeros((2, len(rows)))
@@ -143,6 +195,13 @@ class Cells:
         )
         counts = [len(some) for some in rows]
         return np.concatenate(rows), np.repeat(np.array(cells, np.int32), counts)
+
+
+def _groups(low: int, high: int) -> list[tuple[int, int]]:
+    """Return the first parts of the splits that have few enough cells for a diagram."""
+    if high - low <= _MOST_MEANS:
+        return [(low, high)]
+    return _groups(low, (low + high) // 2) + _groups((low + high) // 2, high)
 
 
 def _best_pair(sample: Space, rows: Rows, share: float, is_flat: bool) -> Rows:

@@ -1,6 +1,7 @@
 """Moves rows between tasks: a shuffle in stages, for any kind of space."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from dask.delayed import Delayed
@@ -8,7 +9,9 @@ from dask.delayed import Delayed
 from sknet._base._storage import record, stored_bytes
 from sknet._base._types import Rows
 from sknet._spaces import Space, concatenate
-from sknet.dask._tasks import FAN, Call, each, layer
+from sknet.dask._tasks import FAN, Call, layer
+
+_LOAD = 2**15  # items; a task with fewer costs more to schedule than to run
 
 
 @record("parcel")
@@ -64,9 +67,9 @@ def joined(*parcels: Parcel | None) -> Parcel | None:
     )
 
 
-def _sort(parcel: Parcel | None, unit: int, base: int) -> tuple[Parcel | None, ...]:
-    """Split a parcel by one digit of its addresses."""
-    if parcel is None:
+def _sort(*inbox: Parcel | None, unit: int, base: int) -> tuple[Parcel | None, ...]:
+    """Split some parcels by one digit of their addresses."""
+    if (parcel := joined(*inbox)) is None:
         return (None,) * base
     digits = (parcel.to // unit % base).astype(np.uint8)
     return tuple(parcel.take(np.flatnonzero(digits == digit)) for digit in range(base))
@@ -76,27 +79,41 @@ def _share(shares: tuple[Parcel | None, ...], digit: int) -> Parcel | None:
     return shares[digit]
 
 
-def delivered(parcels: list[Delayed], n_targets: int) -> list[Delayed]:
+def _sorted(inboxes: Iterable[list[Delayed]], unit: int, base: int) -> list[Delayed]:
+    return layer(Call(_sort, *inbox, unit=unit, base=base) for inbox in inboxes)
+
+
+def delivered(
+    parcels: list[Delayed], n_targets: int, n_items: float = math.inf
+) -> list[Delayed]:
     """Return the parcel of each target.
 
     Each stage sets one digit of an item's position to that of its address. So p parcels
-    take about ``8 p log8(p)`` tasks, where direct delivery would take p².
+    take about ``8 p log8(p)`` tasks, where direct delivery would take p². If there are
+    few items, about `n_items` in all, the parcels of several positions travel as one.
     """
     size = max(len(parcels), n_targets)
+    group = int(min(max(_LOAD * size / max(n_items, 1), 1), FAN, size / FAN)) or 1
+    size, n_groups = -(-size // group), -(-n_targets // group)
     n_stages = max(math.ceil(math.log(size, FAN) - 1e-9), 1)
     base = math.ceil(size ** (1 / n_stages) - 1e-9)
-    held = dict(enumerate(parcels))
+    inboxes = dict(
+        enumerate(parcels[i : i + group] for i in range(0, len(parcels), group))
+    )
     for unit in (base**stage for stage in range(n_stages)):
-        sorted_ = each(_sort, list(held.values()), unit=unit, base=base)
+        sorted_ = _sorted(inboxes.values(), unit * group, base)
         moves = [
             (at + (digit - at // unit % base) * unit, Call(_share, shares, digit=digit))
-            for at, shares in zip(held, sorted_, strict=True)
+            for at, shares in zip(inboxes, sorted_, strict=True)
             for digit in range(base)
-            if at % unit + digit * unit < n_targets
+            if at % unit + digit * unit < n_groups
         ]
-        inboxes: dict[int, list[Delayed]] = {}
+        inboxes = {}
         for (at, _), share in zip(moves, layer(m[1] for m in moves), strict=True):
             inboxes.setdefault(at, []).append(share)
-        merged = layer(Call(joined, *inbox) for inbox in inboxes.values())
-        held = dict(zip(inboxes, merged, strict=True))
-    return [held[target] for target in range(n_targets)]
+    arrived = [inboxes[at] for at in range(n_groups)]
+    if group == 1:
+        return layer(Call(joined, *inbox) for inbox in arrived)
+    sorted_ = _sorted(arrived, 1, group)
+    places = (divmod(target, group) for target in range(n_targets))
+    return layer(Call(_share, sorted_[at], digit=digit) for at, digit in places)

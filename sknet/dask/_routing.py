@@ -1,5 +1,6 @@
 """A tree per cell. A query goes home, then only to cells that can hold a neighbour."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from operator import itemgetter
@@ -19,6 +20,8 @@ from sknet.dask._cells import Cells, cells_of
 from sknet.dask._parcels import Parcel, addressed, delivered, joined
 from sknet.dask._parts import Tree, spread
 from sknet.dask._tasks import Call, each, layer, one
+
+_ROW = 32  # neighbours; about as many bytes as a wide row
 
 
 def _numbered(space: Space, start: int) -> Parcel:
@@ -42,7 +45,7 @@ def _homeward(parcel: Parcel, cells: Cells) -> Parcel:
 
 def _sent_home(spaces: Blocks, cells: Delayed, n_cells: int) -> list[Delayed]:
     parcels = layer(Call(_homeward, parcel, cells) for parcel in parcels_of(spaces))
-    return delivered(parcels, n_cells)
+    return delivered(parcels, n_cells, spaces.n_rows)
 
 
 def _grow(rows: Parcel | None, settings: Settings) -> Tree | None:
@@ -89,13 +92,29 @@ def _ask_home(
 
 
 def _ask_away(
-    tree: Tree | None, queries: Parcel | None, starts: list[int], search: Search
+    tree: Tree | None,
+    queries: Parcel | None,
+    earlier: tuple[Parcel | None, Parcel | None],
+    starts: list[int],
+    search: Search,
 ) -> Parcel | None:
+    """Return all answers of a cell, with those of `_ask_home`."""
     if tree is None or queries is None:
-        return None
+        return earlier[0]
     distances, rows = _nearest(tree, queries, search)
     some = rows[:, 0] >= 0
-    return addressed(starts, queries.numbers[some], distances[some], rows[some])
+    more = addressed(starts, queries.numbers[some], distances[some], rows[some])
+    return joined(earlier[0], more)
+
+
+def _first(distances: Distances, rows: Rows, k: int) -> Rows:
+    """Return the flat places of each query's `k` least, by distance and then row."""
+    starts = np.arange(0, distances.size, distances.shape[1])[:, None]
+    order = np.argsort(distances, axis=1, kind="stable")[:, : k + 1]
+    least = distances.take(order + starts)
+    tied = np.unique(np.nonzero(least[:, 1:] == least[:, :-1])[0])  # the slower way
+    order[tied] = np.lexsort((rows[tied].view(np.uintp), distances[tied]))[:, : k + 1]
+    return order[:, :k] + starts
 
 
 def _merge_nearest(answers: Parcel, start: int, stop: int) -> Found:
@@ -112,9 +131,9 @@ def _merge_nearest(answers: Parcel, start: int, stop: int) -> Found:
                 np.hstack([known[queries[new]], column[new]])
                 for known, column in zip(found, answers.columns, strict=True)
             )
-            order = np.lexsort((rows.view(np.uintp), distances))[:, : found[0].shape[1]]
+            first = _first(distances, rows, found[0].shape[1])
             for known, both in zip(found, (distances, rows), strict=True):
-                known[queries[new]] = np.take_along_axis(both, order, 1)
+                known[queries[new]] = both.take(first)
         items = items[taken[queries[items]] != items]
     assert found is not None
     return found[0], found[1]
@@ -177,10 +196,14 @@ def _merge_counts(answers: Parcel | None, start: int, stop: int) -> Rows:
 
 
 def gathered(
-    answers: list[Delayed], starts: list[int], merge: Callable, **options: object
+    answers: list[Delayed],
+    starts: list[int],
+    merge: Callable,
+    n_items: float = math.inf,
+    **options: object,
 ) -> Blocks:
     """Deliver answers to the blocks of their queries, and merge each block's."""
-    spans = Blocks(delivered(answers, len(starts) - 1), starts).spans()
+    spans = Blocks(delivered(answers, len(starts) - 1, n_items), starts).spans()
     calls = (Call(merge, got, start=a, stop=b, **options) for got, a, b in spans)
     return Blocks(layer(calls), starts)
 
@@ -202,7 +225,7 @@ class Routed:
     def first_round(
         self, queries: Blocks | None, search: Search
     ) -> tuple[list[Delayed], list[Delayed]]:
-        """Return each cell's answers, and the queries that it sends on."""
+        """Return what `_ask_home` gives in each cell, and the queries alone."""
         starts = (queries or self).starts
         if queries is None:
             arrived = each(_own, self.trees)
@@ -220,16 +243,18 @@ class Routed:
             )
             for home, (tree, some) in enumerate(zip(self.trees, arrived, strict=True))
         )
-        return each(itemgetter(0), asked), each(itemgetter(1), asked)
+        return asked, each(itemgetter(1), asked)
 
     def nearest(
         self, queries: Blocks | None, k: int, eps: float, n_jobs: int | None
     ) -> Blocks:
         starts, search = (queries or self).starts, Search(k, eps, n_jobs)
-        answers, onward = self.first_round(queries, search)
-        arrived = delivered(onward, len(self.trees))
-        more = each(_ask_away, self.trees, arrived, starts=starts, search=search)
-        return gathered(each(joined, answers, more), starts, _merge_nearest)
+        asked, onward = self.first_round(queries, search)
+        arrived = delivered(onward, len(self.trees), starts[-1])
+        answers = each(
+            _ask_away, self.trees, arrived, asked, starts=starts, search=search
+        )
+        return gathered(answers, starts, _merge_nearest, starts[-1] * max(k / _ROW, 1))
 
     def _in_reach(self, queries: Blocks | None, radii: Distances) -> list[Delayed]:
         sources = each(_own, self.trees) if queries is None else parcels_of(queries)

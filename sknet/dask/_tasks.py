@@ -32,18 +32,22 @@ class _Bound:
         return self.function(*aligned(inputs), **options)
 
 
-def layer(calls: Iterable[Call]) -> list[Delayed]:
-    """Delay calls in one graph; one graph each would take quadratic time to build."""
+def layer(calls: Iterable[Call], n_axes: int = 1) -> list[Delayed]:
+    """Delay calls in one graph; one graph each would take quadratic time to build.
+
+    Their keys are those of the row blocks of an array with so many axes.
+    """
     calls = list(calls)
     if not calls:
         return []
     label = getattr(calls[0].bound.function, "__name__", "call").strip("_")
     name = f"{label}-{uuid.uuid4().hex}"
+    keys = [(name, i) + (0,) * (n_axes - 1) for i in range(len(calls))]
     tasks = {
-        (name, i): Task((name, i), call.bound, *(TaskRef(x.key) for x in call.inputs))
-        for i, call in enumerate(calls)
+        key: Task(key, call.bound, *(TaskRef(x.key) for x in call.inputs))
+        for key, call in zip(keys, calls, strict=True)
     }
-    inputs = {value.key: value for call in calls for value in call.inputs}
+    inputs = {value.__dask_layers__(): value for call in calls for value in call.inputs}
     graph = HighLevelGraph.from_collections(name, tasks, list(inputs.values()))
     return [Delayed(key, graph, layer=name) for key in tasks]
 

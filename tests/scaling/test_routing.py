@@ -84,14 +84,55 @@ def test_dbscan_on_workers(client):
         assert_array_equal(labels, DBSCAN(0.017).fit_predict(X))
 
 
+def curved(rng, n, width):
+    return np.sin(6 * rng.random((n, 2)) @ rng.normal(size=(2, width)))
+
+
+def n_sent_on(search, k):
+    onward = dask.compute(*search._parts.first_round(None, Search(k, 0, 1))[1])
+    return sum(len(parcel.to) for parcel in onward if parcel)
+
+
+@pytest.mark.parametrize(
+    ("n_blocks", "scale", "dtype"),
+    [(12, 1, "f4"), (20, 2.0**-800, "f8"), (70, 2.0**800, "f8")],
+)
+def test_cells_around_means(n_blocks, scale, dtype):
+    rng = np.random.default_rng(n_blocks)
+    X = (curved(rng, 4200, 30).round(2) * scale).astype(dtype)  # with ties
+    Q = np.vstack([X[:60] * 1.01, X[:5] * 1e9, X[:5] * 0])
+    blocks = da.from_array(X, (len(X) // n_blocks, -1))
+    routed = sknet.dask.NetTreeNeighbors(partition="net").fit(blocks)
+    assert any(routed._parts.cells.compute().diagrams)
+    whole = sknet.NetTreeNeighbors().fit(X)
+    for queries in None, Q:
+        assert_same(
+            dask.compute(*routed.kneighbors(queries)), whole.kneighbors(queries)
+        )
+    eps = np.median(radii := whole.kneighbors(Q)[0][:, -1])
+    assert_array_equal(
+        routed.count_neighbors(Q, radii), whole.count_neighbors(Q, radii)
+    )
+    labels = sknet.dask.NetTreeDBSCAN(eps).fit_predict(blocks)
+    assert_array_equal(labels, sknet.NetTreeDBSCAN(eps).fit_predict(X))
+
+
+def test_few_cells_of_a_curved_surface_are_asked():
+    X = curved(np.random.default_rng(0), 16_000, 30)
+    search = sknet.dask.NetTreeNeighbors(partition="net")
+    search.fit(da.from_array(X, (500, -1)))
+    assert n_sent_on(search, 5) < 0.25 * len(X)  # straight cuts send on 0.55
+    sizes = [len(tree.index) for tree in dask.compute(*search._parts.trees)]
+    assert max(sizes) < 1.3 * 500
+
+
 @pytest.mark.parametrize("n_blocks", [4, 24])
 def test_cells_are_even_and_few_are_asked(n_blocks):
     X = np.random.default_rng(0).normal(size=(24_000, 2)) ** 3
     X[:5] *= 1e9
     blocks = da.from_array(X, (len(X) // n_blocks, 2))
-    parts = sknet.dask.NetTreeNeighbors(partition="net").fit(blocks)._parts
-    onward = dask.compute(*parts.first_round(None, Search(5, 0, 1))[1])
-    assert sum(len(parcel.to) for parcel in onward if parcel) < 0.5 * len(X)
+    search = sknet.dask.NetTreeNeighbors(partition="net").fit(blocks)
+    assert n_sent_on(search, 5) < 0.5 * len(X)
     for rows in X, X.round(-3):  # most rows are then copies of one
         blocks = da.from_array(rows, blocks.chunks)
         trees = sknet.dask.NetTreeNeighbors(partition="net").fit(blocks)._parts.trees

@@ -23,6 +23,8 @@ DESCENT = 150.0
 PICKING = 60.0
 #: Noting a row that passes a filter, and fetching it to be measured.
 PASS = 40.0
+#: Entering a row in a query's list, with its mispredicted branches. Packets need none.
+ENTRY = 110.0
 
 # Per column of one row, in the tree and in a scan, which serves six queries per load.
 _COLUMN = {2: (0.11, 0.07), 1: (0.13, 0.13), math.inf: (0.13, 0.13)}
@@ -31,6 +33,7 @@ _IMAGE = 10.0  # per column, to hash it, make its image and lay that out in new 
 # Queries share what they read of a tree while it fits a core's cache. Each byte beyond
 # that is fetched for one query alone, where a scan fetches it for a whole group.
 _CACHE, _FETCH = 2**20, 0.08
+_PACKED = 0.6  # the share of a block's cycles that is left to a query in a packet
 _CENTERS = 16  # that a row is compared with on each level
 
 
@@ -39,10 +42,11 @@ def block(sketch: Sketch) -> float:
     return 12 + LANES * sketch.width * _COLUMN.get(sketch.p, _POWER)[0]
 
 
-def descent(sketch: Sketch, blocks: float, visits: float) -> float:
+def descent(sketch: Sketch, blocks: float, visits: float, in_packets: bool) -> float:
     """One query that reads so many blocks and nodes of the tree."""
     spilled = max(blocks * LANES * sketch.width * 4 - _CACHE, 0)
-    return blocks * block(sketch) + visits * VISIT + spilled * _FETCH
+    reading = blocks * block(sketch) * (_PACKED if in_packets else 1)
+    return reading + visits * VISIT + spilled * _FETCH
 
 
 def sweep(sketch: Sketch, n: int) -> float:

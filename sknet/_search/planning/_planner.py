@@ -16,13 +16,14 @@ from sknet._base._progress import reporting, using_threads
 from sknet._base._types import Rows
 from sknet._nets._buckets import NARROW, has_runs, images_of
 from sknet._nets._permutation import TooCostly, greedy_order
-from sknet._search._buckets import Buckets
+from sknet._search._buckets import Buckets, takes_packets
 from sknet._search._filtered import Filtered
 from sknet._search._index import Index
 from sknet._search._layout import Copies, Layout, Scan
 from sknet._search._tree_layout import TreeLayout
 from sknet._search.planning import _costs
 from sknet._search.planning._trials import N_PROBES, Probes
+from sknet._simd._dispatch import PACKET_K
 from sknet._spaces import Sketch, Space, spread_rows
 
 _SAMPLE = 2048  # rows in a trial
@@ -71,7 +72,7 @@ class Planner:
         self.every = np.arange(len(space), dtype=np.int32)
         self.index = Index(space, None, Scan(self.every))
         self.pair = space.metric.cycles(space.points)
-        self.query = len(space) * self.pair
+        self.query = len(space) * self.pair + self._entering
         self.offers: list[Offer] = []
         # Each trial comes with its cost, and may add offers and further trials.
         self.trials: list[tuple[float, Step]] = []
@@ -137,7 +138,7 @@ class Planner:
 
     def _distinct(self) -> None:
         self.index = Index(self.space, self.copies, Scan(self.rows))
-        self.query = len(self.rows) * self.pair
+        self.query = len(self.rows) * self.pair + self._entering
         self._plan_greedy_trial()
 
     @cached_property
@@ -168,11 +169,22 @@ class Planner:
         return self.probes.on(self.rows[spread_rows(len(self.rows), _SAMPLE)])
 
     @property
+    def _entering(self) -> float:
+        return _costs.early_passes(self.settings.k, len(self.space)) * _costs.ENTRY
+
+    @property
     def _early(self) -> float:
         """The cycles for the rows that pass a filter before its limit is tight."""
         k, n = self.settings.k, len(self.space)
         measured = min(k, n) if self.space.is_tight else _costs.early_passes(k, n)
-        return _costs.early_passes(k, n) * _costs.PASS + measured * self.pair
+        passing = _costs.early_passes(k, n) * _costs.PASS
+        return passing + measured * self.pair + self._entering
+
+    def _in_tree(self, sketch: Sketch, blocks: float, visits: float) -> float:
+        """Return the cycles of a query that reads so many blocks and nodes."""
+        packs = takes_packets(sketch, self.space.metric) and self.settings.k <= PACKET_K
+        reading = _costs.descent(sketch, blocks, visits, packs)
+        return reading + self._early - packs * self._entering
 
     def _bucket(self, sketch: Sketch) -> int:
         """Runs and narrow rows are cheap to read. Buckets come out half full."""
@@ -239,8 +251,8 @@ class Planner:
         n, bucket = len(self.rows), self._bucket(sketch)
         share, passes = sample.in_tree(sketch, n)
         blocks = share * n / 16 + _costs.SLACK_BLOCKS / 4
-        reading = _costs.descent(sketch, blocks, blocks * 32 / bucket)
-        query = min(reading, _costs.sweep(sketch, n)) + self._early
+        reading = self._in_tree(sketch, blocks, blocks * 32 / bucket)
+        query = min(reading, _costs.sweep(sketch, n) + self._early)
         if sketch.basis is None:  # float32, or a bucket's own origin, may be sharper
             excess = min(excess, passes * (self.pair + _costs.PASS))
         build = _costs.tree_build(sketch, n, bucket)
@@ -278,7 +290,7 @@ class Planner:
         """If the tree reads more than a scan does, it only orders the scan."""
         buckets = self.index.layout
         assert isinstance(buckets, Buckets)
-        reading = _costs.descent(buckets.sketch, *self.probes.reads(buckets))
+        reading = self._in_tree(buckets.sketch, *self.probes.reads(buckets))
         scanning = _costs.sweep(buckets.sketch, len(self.rows)) + self._early
         if reading > scanning and buckets.origins is None:
             self.index = replace(self.index, layout=replace(buckets, prunes=False))
