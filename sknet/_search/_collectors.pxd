@@ -21,7 +21,7 @@ cdef class Collector:
     cdef double shrink
     cdef readonly Py_ssize_t k  # how many nearest rows it keeps, or 0
     cdef public bint counts_only
-    cdef bint has_copies, keyed, narrows
+    cdef bint has_copies, keyed, narrows, has_bounds
     cdef readonly bint stops_early
     cdef const row_t[::1] next_copy, n_copies
     cdef const int[::1] keys, first_excluded, last_excluded
@@ -48,7 +48,7 @@ cdef class Nearest(Collector):
     cdef double[:, ::1] distances
     cdef Py_ssize_t[:, ::1] indices
     cdef const double[:] bounds
-    cdef bint drops_self, has_bounds
+    cdef bint drops_self
 
 
 cdef inline bint is_hopeful(const Slot* state, row_t row, double value) noexcept nogil:

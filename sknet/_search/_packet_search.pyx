@@ -14,6 +14,7 @@ from libcpp.vector cimport vector
 from sknet._spaces._compiled cimport row_t, tick
 from sknet._spaces._rounding cimport error_at, key_of, size_of
 from sknet._simd._dispatch cimport (
+    HUGE_KEY,
     L2,
     LANES,
     LP,
@@ -112,7 +113,7 @@ cdef class PacketSearch(BucketSearch):
         cdef Py_ssize_t budget = self.order.shape[0] * 2 // 3 + 8192  # a scan's cost
         cdef Py_ssize_t width = self.rounding.shape.width
         cdef const float* image
-        cdef double error
+        cdef double error, cap
         self.packet.budget = budget
         for lane in range(size):
             query = queries[min(lane, n - 1)]
@@ -129,10 +130,13 @@ cdef class PacketSearch(BucketSearch):
             if self.is_far(error):
                 return False
             self.errors[lane] = error = error_at(&self.rounding, error)
-            if self.packet.k == 0:
+            cap = HUGE_KEY
+            if self.packet.k == 0 or self.collector.has_bounds:
                 self.collector.open(0, query)
-                error = self.key_limit(self.collector.slots[0].bound, error)
-            elif self.rounding.norm == L2:  # (a + e)^2 <= a^2 (1 + c) + e^2 (1 + 1 / c)
+                cap = self.key_limit(self.collector.slots[0].bound, error)
+                cap *= self.packet.growth if self.packet.k else 1
+            self.packet.caps[lane] = min(cap, HUGE_KEY)
+            if self.rounding.norm == L2:  # (a + e)^2 <= a^2 (1 + c) + e^2 (1 + 1 / c)
                 error = 5 * error * error / COARSE
             else:
                 error = 3 * error

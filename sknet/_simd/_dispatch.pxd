@@ -106,6 +106,8 @@ cdef extern from "api.h" namespace "sknet" nogil:
         const float* axes
         const float* shadows
 
+    const float HUGE_KEY
+
     ctypedef struct Packet:
         const float* queries
         const float* middle
@@ -113,6 +115,7 @@ cdef extern from "api.h" namespace "sknet" nogil:
         float growth, node_growth
         Py_ssize_t budget
         float* margins
+        float* caps
         float* limits
         float* node_limits
         float* best

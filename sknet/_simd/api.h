@@ -98,9 +98,9 @@ struct Tree { const Node* nodes; const float *splits, *blocks, *cell_boxes, *run
 struct Packet {
     const float *queries, *middle;  // all, column by column; and one of them as a row
     // With k > 0, a query's limit is growth * (its k-th least key) + its margin, and it
-    // skips nodes past the same with node_growth. With k = 0 the margin is the limit.
+    // skips nodes past the same with node_growth. No limit passes its cap; with k = 0 it is that.
     int k;
-    float growth, node_growth, margins[LANES];
+    float growth, node_growth, margins[LANES], caps[LANES];
     std::ptrdiff_t budget;  // of points to read; negative if that is why it gave up
     float shadows[AXES * LANES], shadow_margins[LANES];
     float limits[LANES], node_limits[LANES];

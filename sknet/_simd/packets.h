@@ -178,7 +178,7 @@ INLINE bool offer_eight(const Vec* keys, Places places, unsigned inside, Packet*
             best[j] = min(entry, moved);
             moved = max(entry, key);
         }
-        *limit = min(fma(best[k - 1], fill(packet->growth), load(packet->margins)), fill(HUGE_KEY));
+        *limit = min(fma(best[k - 1], fill(packet->growth), load(packet->margins)), load(packet->caps));
     }
     return true;
 }
@@ -291,7 +291,7 @@ static bool descend(const Shape* shape, const Tree* tree, Packet* packet) {
     } frames[MAX_DEPTH + 1];
     const int k = packet->k;
     const Vec margins = load(packet->margins);
-    Vec best[MAX_K + SPARE], floor = fill(0), limit = k ? fill(HUGE_KEY) : margins;
+    Vec best[MAX_K + SPARE], floor = fill(0), limit = load(packet->caps);
     Vec node_limit = limit;
     float widest = -least(fill(0) - limit), unused;
     for (int j = 0; j < k + SPARE; ++j) best[j] = fill(INF);

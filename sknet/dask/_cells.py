@@ -113,7 +113,7 @@ class Cells:
         asked = self.reached(sample.take(some), radii)[1]
         others = np.count_nonzero((low <= asked) & (asked < high)) - len(some)
         for turn in range(_ROUNDS + 1):
-            homes = diagram.nearest(points)
+            homes = diagram.homes(points, is_on_grid=True)
             if turn in (0, _ROUNDS):
                 reached = np.count_nonzero(diagram.reached(rows[some], radii))
                 if reached - len(some) >= _CLEAR_GAIN * others:

@@ -5,6 +5,7 @@ cut between two nearby means is upright. All sums here are of whole numbers and 
 so every worker gives a row the same cell, whatever its CPU.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,13 +14,8 @@ from scipy import sparse
 from sknet._base._storage import record
 from sknet._base._types import Distances, Rows
 
-_CHUNK = 2**16  # numbers handled at a time, to stay in cache
+_CHUNK = 2**15  # numbers handled at a time, to stay in cache
 _STEP = 0.25  # of a cell's mean square radius, per share of excess; more would swing
-
-
-def _chunks(rows: np.ndarray, n_cells: int) -> list[slice]:
-    step = max(_CHUNK // max(rows.shape[1], n_cells), 64)
-    return [slice(start, start + step) for start in range(0, len(rows), step)]
 
 
 def _largest(width: int) -> float:
@@ -50,24 +46,31 @@ class Diagram:
     def __len__(self) -> int:
         return len(self.centers)
 
-    def on_grid(self, rows: np.ndarray) -> np.ndarray:
+    def on_grid(self, rows: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """Clip and round. That lengthens a distance by at most a step's diagonal."""
         with np.errstate(over="ignore"):
-            points = rows - self.origin
+            points = np.subtract(rows, self.origin, out=out)
             points *= self.scale
         size = _largest(rows.shape[1])
         return np.rint(points.clip(-size, size, out=points), out=points)
 
-    def _powers(self, points: np.ndarray) -> np.ndarray:
-        """Return them, less the points' own squares."""
-        powers = points @ (-2 * self.centers.T)
-        powers += (self.centers**2).sum(axis=1) - self.weights
-        return powers
+    def _powers(
+        self, rows: np.ndarray, is_on_grid: bool = False
+    ) -> Iterator[tuple[slice, np.ndarray]]:
+        """Yield those of a few rows at a time, less their own squares, in one array."""
+        factors, step = -2 * self.centers.T, self._step
+        offsets = (self.centers**2).sum(axis=1) - self.weights
+        spare, out = np.empty((step, rows.shape[1])), np.empty((step, len(self)))
+        for start in range(0, len(rows), step):
+            some = rows[(part := slice(start, start + step))]
+            points = some if is_on_grid else self.on_grid(some, spare[: len(some)])
+            powers = np.matmul(points, factors, out=out[: len(some)])
+            powers += offsets
+            yield part, powers
 
-    def nearest(self, points: np.ndarray) -> Rows:
-        """Return the cells of points of the grid."""
-        parts = _chunks(points, len(self))
-        return np.concatenate([self._powers(points[x]).argmin(axis=1) for x in parts])
+    @property
+    def _step(self) -> int:
+        return max(_CHUNK // max(self.centers.shape), 64)
 
     def relaxed(self, points: np.ndarray, homes: Rows) -> "Diagram":
         """Move each centre to its points' mean, and weigh crowded cells down."""
@@ -84,26 +87,25 @@ class Diagram:
         most = points.shape[1] * _largest(points.shape[1]) ** 2
         return replace(self, centers=centers, weights=weights.clip(-most, most))
 
-    def homes(self, rows: np.ndarray) -> Rows:
-        parts = _chunks(rows, len(self))
-        return np.concatenate([self.nearest(self.on_grid(rows[x])) for x in parts])
+    def homes(self, rows: np.ndarray, is_on_grid: bool = False) -> Rows:
+        parts = self._powers(rows, is_on_grid)
+        return np.concatenate([powers.argmin(axis=1) for _, powers in parts])
 
     def reached(self, rows: np.ndarray, lengths: Distances) -> np.ndarray:
         """Mark, per cell, the balls that cross the cut between it and their home."""
         products = self.centers @ self.centers.T
         squares = products.diagonal()
         slopes = 2 * np.sqrt(squares[:, None] + squares - 2 * products)
-        marks = np.empty((len(rows), len(self)), dtype=bool)
+        misses = np.empty((len(self), len(rows)), dtype=bool)
+        spare = np.empty((self._step, len(self)))
         with np.errstate(over="ignore", invalid="ignore"):
             steps = ((lengths + 1e-320) * self.scale + rows.shape[1] ** 0.5) * (
                 1 + 1e-6
             )
-            for part in _chunks(rows, len(self)):
-                powers = self._powers(self.on_grid(rows[part]))
+            for part, powers in self._powers(rows):
                 homes = powers.argmin(axis=1)
-                least = powers[np.arange(len(homes)), homes]
-                powers -= least[:, None]
-                allowed = slopes[homes]
+                powers -= powers[np.arange(len(homes)), homes, None]
+                allowed = slopes.take(homes, 0, spare[: len(homes)], "clip")
                 allowed *= steps[part, None]
-                np.greater(powers, allowed, out=marks[part])
-        return np.ascontiguousarray(~marks.T)
+                misses[:, part] = (powers > allowed).T
+        return ~misses

@@ -159,15 +159,22 @@ class NetTreeNeighbors(NeighborSearch):
         with self._fitting():
             blocks = row_blocks(self, X, reset=True)
             self._metric = learned(self._resolve_metric(), blocks)
-            grow = Routed.grow if self.partition == "net" else Everywhere.grow
-            self._hold(grow(spaces_of(blocks, self._metric), self._settings()))
+            spaces, settings = spaces_of(blocks, self._metric), self._settings()
+            if self.partition == "net":
+                self._hold(Routed.grow(spaces, settings, self._width))
+            else:
+                self._hold(Everywhere.grow(spaces, settings))
         return self
+
+    @property
+    def _width(self) -> float:
+        return getattr(self, "n_features_in_", np.inf)
 
     def _hold(self, parts: Everywhere | Routed) -> None:
         """Have the workers make the parts and keep them."""
         if isinstance(parts, Routed):
             cells, *trees = dask.persist(parts.cells, *parts.trees)
-            parts = replace(parts, trees=trees, cells=cells)
+            parts = replace(parts, trees=trees, cells=cells, width=self._width)
             one(len, cells).compute()
         else:
             parts = replace(parts, trees=list(dask.persist(*parts.trees)))

@@ -11,7 +11,7 @@ from sknet._base._types import Rows
 from sknet._spaces import Space, concatenate
 from sknet.dask._tasks import FAN, Call, layer
 
-_LOAD = 2**15  # items; a task with fewer costs more to schedule than to run
+_LOAD = 2**22  # numbers; the tasks that share out fewer take longer than moving them
 
 
 @record("parcel")
@@ -84,16 +84,16 @@ def _sorted(inboxes: Iterable[list[Delayed]], unit: int, base: int) -> list[Dela
 
 
 def delivered(
-    parcels: list[Delayed], n_targets: int, n_items: float = math.inf
+    parcels: list[Delayed], n_targets: int, n_numbers: float = math.inf
 ) -> list[Delayed]:
     """Return the parcel of each target.
 
     Each stage sets one digit of an item's position to that of its address. So p parcels
-    take about ``8 p log8(p)`` tasks, where direct delivery would take p². If there are
-    few items, about `n_items` in all, the parcels of several positions travel as one.
+    take about ``8 p log8(p)`` tasks, where direct delivery would take p². If they hold
+    little, about `n_numbers` in all, the parcels of several positions travel as one.
     """
     size = max(len(parcels), n_targets)
-    group = int(min(max(_LOAD * size / max(n_items, 1), 1), FAN, size / FAN)) or 1
+    group = int(min(_LOAD * size / max(n_numbers, 1), FAN, size / FAN)) or 1
     size, n_groups = -(-size // group), -(-n_targets // group)
     n_stages = max(math.ceil(math.log(size, FAN) - 1e-9), 1)
     base = math.ceil(size ** (1 / n_stages) - 1e-9)

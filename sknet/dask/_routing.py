@@ -21,7 +21,7 @@ from sknet.dask._parcels import Parcel, addressed, delivered, joined
 from sknet.dask._parts import Tree, spread
 from sknet.dask._tasks import Call, each, layer, one
 
-_ROW = 32  # neighbours; about as many bytes as a wide row
+_ADDRESS = 2  # numbers that go with each item
 
 
 def _numbered(space: Space, start: int) -> Parcel:
@@ -43,9 +43,11 @@ def _homeward(parcel: Parcel, cells: Cells) -> Parcel:
     return replace(parcel, to=cells.homes(parcel.points, parcel.numbers))
 
 
-def _sent_home(spaces: Blocks, cells: Delayed, n_cells: int) -> list[Delayed]:
+def _sent_home(
+    spaces: Blocks, cells: Delayed, n_cells: int, width: float
+) -> list[Delayed]:
     parcels = layer(Call(_homeward, parcel, cells) for parcel in parcels_of(spaces))
-    return delivered(parcels, n_cells, spaces.n_rows)
+    return delivered(parcels, n_cells, spaces.n_rows * (width + _ADDRESS))
 
 
 def _grow(rows: Parcel | None, settings: Settings) -> Tree | None:
@@ -199,28 +201,29 @@ def gathered(
     answers: list[Delayed],
     starts: list[int],
     merge: Callable,
-    n_items: float = math.inf,
+    n_numbers: float = math.inf,
     **options: object,
 ) -> Blocks:
     """Deliver answers to the blocks of their queries, and merge each block's."""
-    spans = Blocks(delivered(answers, len(starts) - 1, n_items), starts).spans()
+    spans = Blocks(delivered(answers, len(starts) - 1, n_numbers), starts).spans()
     calls = (Call(merge, got, start=a, stop=b, **options) for got, a, b in spans)
     return Blocks(layer(calls), starts)
 
 
 @dataclass(frozen=True, repr=False)
 class Routed:
-    """The tree of an empty cell is None."""
+    """The tree of an empty cell is None. A row has `width` numbers, if known."""
 
     trees: list[Delayed]
     starts: list[int]
     cells: Delayed
+    width: float = math.inf
 
     @classmethod
-    def grow(cls, spaces: Blocks, settings: Settings) -> "Routed":
+    def grow(cls, spaces: Blocks, settings: Settings, width: float) -> "Routed":
         cells = cells_of(spaces)
-        rows = _sent_home(spaces, cells, len(spaces.values))
-        return cls(each(_grow, rows, settings=settings), spaces.starts, cells)
+        rows = _sent_home(spaces, cells, len(spaces.values), width)
+        return cls(each(_grow, rows, settings=settings), spaces.starts, cells, width)
 
     def first_round(
         self, queries: Blocks | None, search: Search
@@ -230,7 +233,7 @@ class Routed:
         if queries is None:
             arrived = each(_own, self.trees)
         else:
-            arrived = _sent_home(queries, self.cells, len(self.trees))
+            arrived = _sent_home(queries, self.cells, len(self.trees), self.width)
         asked = layer(
             Call(
                 _ask_home,
@@ -250,11 +253,15 @@ class Routed:
     ) -> Blocks:
         starts, search = (queries or self).starts, Search(k, eps, n_jobs)
         asked, onward = self.first_round(queries, search)
-        arrived = delivered(onward, len(self.trees), starts[-1])
+        arrived = delivered(
+            onward, len(self.trees), starts[-1] * (self.width + _ADDRESS)
+        )
         answers = each(
             _ask_away, self.trees, arrived, asked, starts=starts, search=search
         )
-        return gathered(answers, starts, _merge_nearest, starts[-1] * max(k / _ROW, 1))
+        return gathered(
+            answers, starts, _merge_nearest, starts[-1] * (2 * k + _ADDRESS)
+        )
 
     def _in_reach(self, queries: Blocks | None, radii: Distances) -> list[Delayed]:
         sources = each(_own, self.trees) if queries is None else parcels_of(queries)
