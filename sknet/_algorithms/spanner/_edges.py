@@ -24,7 +24,7 @@ from sknet._spaces import Space
 class SpannerEdges:
     """Each edge once, between the distinct points `a` and `b`.
 
-    Edges that were chosen by balls keep their `Nest`, and those by cones need none.
+    Edges that were chosen `by_cones` need no `Nest`, and do not suit `Spanner`.
     """
 
     nest: Distinct
@@ -32,6 +32,7 @@ class SpannerEdges:
     a: np.ndarray
     b: np.ndarray
     lengths: Distances
+    by_cones: bool = False
 
     @classmethod
     def build(
@@ -40,7 +41,7 @@ class SpannerEdges:
         if pruned and (places := places_of(space)) is not None:
             own = distinct_places(space, places)
             a, b = edges_among(own.space, places[own.rows], stretch, limit, n_jobs)
-            return cls(own, stretch, a, b, own.space.kernel().pairs(a, b))
+            return cls(own, stretch, a, b, own.space.kernel().pairs(a, b), True)
         # An edge between the centres closes a pair that is this many radii apart.
         apart = 2 * stretch / (stretch - 1)
         refuse_early(space, apart / 2 if pruned else apart, limit)
@@ -70,7 +71,8 @@ class SpannerEdges:
     ) -> tuple[Rows, Rows, Distances]:
         """Return queries, centres and lengths. One equal to a centre has one edge."""
         nest, kernel = self.nest, self.nest.space.kernel(queries)
-        if isinstance(nest, Nest):
+        if not self.by_cones:
+            assert isinstance(nest, Nest)
             spanner = Spanner(kernel, nest.balls, self.stretch, limit)
             with watching(kernel, "Choosing edges", len(queries)):
                 return spanner.attach(self.a, self.b, self.lengths)
