@@ -16,6 +16,8 @@ from hypothesis import strategies as st
 from models import FOLDER, answers, fitted_models
 from numpy.testing import assert_allclose
 from scipy import sparse
+from scipy.sparse.csgraph import shortest_path
+from scipy.spatial.distance import cdist
 
 import sknet
 from sknet import DistanceOracle, NetTreeNeighbors, label_distance
@@ -74,13 +76,26 @@ def test_unpickled_arrays_are_aligned(container):
         assert_same(values.ravel(), X.ravel())
 
 
+def check_new_edges(spanner, Q, edges):
+    nest, paths = spanner._edges.nest, shortest_path(spanner.graph_)
+    for lengths, direct in zip(edges, cdist(Q, nest.space.points[nest.point_of])):
+        rows = np.flatnonzero(lengths)
+        assert_allclose(lengths[rows], direct[rows])
+        through = (lengths[rows, None] + paths[rows]).min(axis=0)
+        assert (through <= spanner.stretch * direct).all()
+
+
 def test_each_released_format_opens(simd_level):
     files = sorted(FOLDER.glob("format*"))
     assert len(files) == NetTreeNeighbors().__getstate__()["format_version"]
     for file in files:
         models, (labels, distances) = pickle.loads(lzma.decompress(file.read_bytes()))
         for model, Q, expected in models:
-            for ours, theirs in zip(answers(model, Q), expected, strict=True):
+            found = answers(model, Q)
+            if getattr(vars(model).get("_edges"), "by_cones", False):
+                check_new_edges(model, Q, found[0])  # of the many sets that will do
+                found, expected = found[1:], expected[1:]
+            for ours, theirs in zip(found, expected, strict=True):
                 assert_allclose(ours, theirs, atol=1e-12)
         assert [label_distance(labels[0], label) for label in labels] == list(distances)
 

@@ -37,6 +37,10 @@ def test_a_layout_waits_until_the_queries_repay_it():
     assert seen == ["Scan", "Filtered", "Buckets"]
 
 
+def test_a_few_thousand_rows_of_a_surface_get_a_tree():
+    assert NetTreeNeighbors().fit(SURFACE[:2500]).algorithm_ == "net_tree"
+
+
 @pytest.mark.parametrize("n_distinct", [70_000, 1, 40])
 def test_a_clear_tree_needs_no_filter_first(n_distinct):
     rng = np.random.default_rng(0)
