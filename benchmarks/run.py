@@ -7,6 +7,8 @@ import importlib
 import os
 import sys
 
+from threadpoolctl import threadpool_info
+
 SUITES = [
     "neighbors",
     "changes",
@@ -28,6 +30,11 @@ if __name__ == "__main__":
         os.environ[f"{library}_NUM_THREADS"] = "1"
     os.environ.pop("OPENBLAS_CORETYPE", None)
     os.environ.pop("OPENBLAS_L2_SIZE", None)
+    # faiss brings an old OpenBLAS, which picks slow kernels on a CPU new to it.
+    importlib.import_module("numpy")
+    for library in threadpool_info():
+        if kernels := library.get("architecture"):
+            os.environ["OPENBLAS_CORETYPE"] = kernels
     known = {
         f"{suite}/{name}": benchmark
         for suite in SUITES
