@@ -8,7 +8,7 @@ from sknet._spaces import Space, spread_rows
 
 _SAMPLE = 4096  # rows that the map is fitted to
 _MOST_ENTRIES = 64 * 64  # of the map; each takes a long double product per row
-_MOST_COLUMNS = 8  # with more, one direction across the slope rules out few pairs
+SORTED_WIDTH = 8  # columns; with more, one direction rules out few pairs
 _NEARLY = 1e-3  # of the targets' extent; a worse fit bounds nothing of use
 _ACROSS_ERROR = _MOST_ENTRIES * 2.0**-51  # of the extent: twice a product's rounding
 
@@ -57,7 +57,7 @@ def affine_bound(space: Space, target: Space) -> Affine:
         sizes = reach @ np.abs(matrix) + np.abs(Y).max(axis=0)
         rounding = (X.shape[1] + 2) * np.finfo(np.longdouble).eps * sizes
         play = np.hypot.reduce(np.ptp(Y - X @ matrix, axis=0) + rounding)
-    has_level_axes = Y.shape[1] < X.shape[1] <= _MOST_COLUMNS
+    has_level_axes = Y.shape[1] < X.shape[1] <= SORTED_WIDTH
     axes, gains, _ = np.linalg.svd(matrix, full_matrices=has_level_axes)
     gain = gains[0] * (1 + 8 * np.finfo(float).eps) * right.unit / left.unit
     bound = Affine(float(gain), float(play * right.unit))

@@ -1,10 +1,11 @@
 """Lipschitz constants (the paper's section 8)."""
 
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
 
-from sknet._algorithms.lipschitz._affine import Affine, affine_bound
+from sknet._algorithms.lipschitz._affine import SORTED_WIDTH, Affine, affine_bound
 from sknet._algorithms.lipschitz._compiled import SAME_SLOPE, Planes, Steepest, tangents
 from sknet._algorithms.lipschitz._screen import Screen
 from sknet._base._progress import Task, watching
@@ -88,15 +89,16 @@ def steepest(space: Space, target: Space, eps: float, pointwise: bool) -> Slopes
     ):
         _on_a_line(found, x, y if pointwise else None)
         return found
-    affine = affine_bound(space, target)
-    if not pointwise and _along_the_slope(found, affine):
+    affine = cache(lambda: affine_bound(space, target))  # dear on wide rows
+    is_narrow = space.points.shape[-1] <= SORTED_WIDTH
+    if is_narrow and not pointwise and _along_the_slope(found, affine()):
         return found
     screen = None if pointwise else Screen.of(space, target)
     if space.prunable and target.prunable:
         share = _WALK_SHARE if screen is None else _SCREENED_WALK_SHARE
         with suppress(TooCostly, TooManyPairs):
             nest = Nest.build(space, may_give_up=True)
-            _in_a_tree(found, nest, affine, eps, pointwise, share)
+            _in_a_tree(found, nest, affine(), eps, pointwise, share)
             return found
     if screen is not None:
         _in_tiles(found, screen)
