@@ -25,7 +25,7 @@ _JUDGES = 512  # rows on which the candidates for a split are compared
 _GREEDY, _RANDOM = 12, 4  # candidates; the random ones serve if outliers win the rest
 _MARGIN = 0.08  # the share of rows on either side of a cut that should lie far apart
 _MOST_MEANS = 64  # of a diagram, as each row is compared with them all
-_ROUNDS = 16  # of relaxing a diagram; more save under a hundredth of the cells asked
+_ROUNDS = 16  # of relaxing a diagram; more save about a hundredth of the cells asked
 _BALL = 0.1  # of a cell's radius: about that of a query, in a cell of 100,000 rows
 _CLEAR_GAIN = 0.75  # of the other cells asked; a smaller gain does not repay the means
 _MOST_EXCESS = 1.25  # the fullest cell's rows, against the mean
@@ -112,16 +112,18 @@ class Cells:
         radii = np.full(len(some), _BALL * np.median(squares) ** 0.5 / diagram.scale)
         asked = self.reached(sample.take(some), radii)[1]
         others = np.count_nonzero((low <= asked) & (asked < high)) - len(some)
-        for turn in range(_ROUNDS + 1):
-            homes = diagram.homes(points, is_on_grid=True)
-            if turn in (0, _ROUNDS):
-                reached = np.count_nonzero(diagram.reached(rows[some], radii))
-                if reached - len(some) >= _CLEAR_GAIN * others:
-                    return None
-            if turn < _ROUNDS:
-                diagram = diagram.relaxed(points, homes)
-        is_even = np.bincount(homes).max() * n_cells <= _MOST_EXCESS * len(rows)
-        return diagram if is_even else None
+
+        def gains(rival: Diagram) -> bool:
+            reached = np.count_nonzero(rival.reached(rows[some], radii))
+            return bool(reached - len(some) < _CLEAR_GAIN * others)
+
+        if not gains(diagram):
+            return None
+        for _ in range(_ROUNDS):
+            diagram = diagram.relaxed(points, diagram.homes(points, is_on_grid=True))
+        fullest = np.bincount(diagram.homes(points, is_on_grid=True)).max()
+        is_even = fullest * n_cells <= _MOST_EXCESS * len(rows)
+        return diagram if is_even and gains(diagram) else None
 
     def __len__(self) -> int:
         return len(self.cuts)

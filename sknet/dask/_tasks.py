@@ -47,6 +47,7 @@ def layer(calls: Iterable[Call], n_axes: int = 1) -> list[Delayed]:
         key: Task(key, call.bound, *(TaskRef(x.key) for x in call.inputs))
         for key, call in zip(keys, calls, strict=True)
     }
+    # The values of a layer share one graph, so any one stands for all.
     inputs = {value.__dask_layers__(): value for call in calls for value in call.inputs}
     graph = HighLevelGraph.from_collections(name, tasks, list(inputs.values()))
     return [Delayed(key, graph, layer=name) for key in tasks]

@@ -8,7 +8,7 @@ from sknet._algorithms.spanner._compiled import ConeSpanner
 from sknet._base._progress import Task, count_threads, in_threads
 from sknet._base._types import Rows
 from sknet._pairs._all_pairs import Distinct
-from sknet._spaces import Kernel, Space
+from sknet._spaces import Kernel, Space, resolve_metric
 
 _LEAST_QUERIES = 512  # that repay a thread
 
@@ -25,10 +25,7 @@ def places_of(space: Space) -> np.ndarray | None:
 
 
 def distinct_places(space: Space, places: np.ndarray) -> Distinct:
-    first = Space(space.metric, places).first_copies()
-    is_first = first == np.arange(len(first))
-    rows = np.flatnonzero(is_first).astype(np.int32)
-    point_of = (np.cumsum(is_first, dtype=np.int32) - 1)[first]
+    rows, point_of, _ = Space(resolve_metric("euclidean", None), places).merged(None)
     return Distinct(space.take(rows), rows, point_of)
 
 

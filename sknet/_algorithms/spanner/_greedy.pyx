@@ -127,7 +127,7 @@ cdef class ConeSpanner:
             self.run(kernel, greedy.get(), start, min(start + BLOCK, end))
 
     def edges(self, row_t first):
-        """Return the rows of all edges; or of the queries', if `first` is the first."""
+        """Return the ends of all edges for a `first` of 0; else the queries' own."""
         cdef vector[row_t] ends = self.network.get().edges(first)
         result = np.empty((2, ends.size() // 2), dtype=np.int32)
         cdef row_t[:, ::1] out = result

@@ -16,8 +16,10 @@ constexpr double SHARE = 0.75;
 constexpr double HASTE = 0.6;    // the share of t - 1 by which A* overrates the way left
 constexpr int PATIENCE = 200;    // points in one search. An edge is then taken, which speeds later ones.
 constexpr int LONG_SEARCH = 12;  // points; such a path is kept, as its source's neighbours will want it
-// Targets listed at once. The first are all that half the points of a plane need.
+// Targets listed at once; on the cities, more or fewer were no faster.
 constexpr int FIRST = 10, LATER = 4;
+// Times a gap's horizon, falling, at which it is tried for being closed. Half of all gaps are.
+constexpr double SOON[] = {3, 1.5};
 constexpr double WESTERN = -0.6;  // cosine; cones farther west seldom reach the eastern half
 
 // What all threads share. The places from `n_fitted` on are queries.
@@ -235,7 +237,7 @@ class Greedy {
         }
         for (const Span span : left) {
             double bound = INF;
-            for (const double times : {3.0, 1.5}) {  // half of all gaps close that soon
+            for (const double times : SOON) {
                 later.assign(1, span), cut(later, times * chord, 0);
                 if (!later.empty()) break;
                 bound = boxes.key_of(times * chord);
