@@ -1,8 +1,9 @@
 """The builder's way through a sketch: the greedy permutation over a fixed tree.
 
 Each node knows its farthest point, and how far in the sketch a pick can be from any of
-its points and still win one. A pick goes down only where it can, and the kernel
-measures only the points that the sketch says it may win. Ties go as in `Builder`.
+its points and still win one. A pick goes down only where it can, and there the sketch
+decides which points it wins. The kernel measures only what rounding leaves in doubt,
+and the points that may be their bucket's farthest. Ties go as in `Builder`.
 """
 
 import numpy as np
@@ -10,13 +11,25 @@ import numpy as np
 from libc.math cimport INFINITY
 from libcpp.vector cimport vector
 
-from sknet._simd._dispatch cimport LANES, Filters, Node, active, prefetch, split_size
-from sknet._spaces._compiled cimport Kernel, measure, row_t, tick
-from sknet._spaces._rounding cimport Rounding, error_at, key_of, size_of, widened
+from sknet._simd._dispatch cimport (
+    FAR_LENGTH,
+    LANES,
+    Holdings,
+    Filters,
+    Node,
+    active,
+    prefetch,
+    split_size,
+)
+from sknet._spaces._compiled cimport Kernel, between, measure, row_t, tick
+from sknet._spaces._rounding cimport Rounding, error_at, size_of, widened
+
+# The most by which `Kernel.reach` may overstate a length, or misorder two.
+cdef double REACH_ERROR = 1e-5
 
 
 cdef enum:
-    NEAR = 48  # places on either side of a pick, which hold most of its bucket
+    MEASURED = 1  # an owner is twice a pick's number, plus this once the gap is known
 
 
 cdef struct Top:
@@ -30,40 +43,49 @@ cdef class BucketPicks:
     cdef Kernel kernel
     cdef const Filters* filters
     cdef Rounding rounding
-    cdef double scale
+    cdef Holdings held
+    cdef double scale, underflow
     cdef const Node* nodes
     cdef const int[:, ::1] node_table
     cdef const row_t[::1] order
     cdef const float[::1] blocks, splits
+    cdef const float[:, :, :, ::1] boxes
     cdef vector[Top] tops
-    cdef vector[float] image, limits, reaches, node_errors
+    cdef vector[float] image, reaches, node_errors
     cdef vector[int] visited
     cdef vector[row_t] places
     cdef vector[double] values
-    cdef double[::1] gap, radius
-    cdef int[::1] center, pick, predecessor
+    cdef double[::1] gaps, radius
+    cdef float[::1] lengths
+    cdef row_t[::1] owners, pick, predecessor
     cdef Py_ssize_t n_picks
     cdef readonly long long n_read
-    cdef readonly object gaps, centers, radii, picks, predecessors
+    cdef readonly object radii, picks, predecessors
 
-    def __init__(self, Kernel kernel, tree, Py_ssize_t most):
+    def __init__(self, Kernel kernel, tree, Py_ssize_t most, bint is_tight):
         cdef Py_ssize_t number, n = len(tree.order)
         self.kernel, self.rounding = kernel, tree.sketch.rounding
         self.filters = active().filters(self.rounding.norm)
         self.scale = tree.sketch.scale
+        self.underflow = kernel.reach(0) * self.scale
         self.node_table, self.order = tree.nodes, tree.order
         self.nodes = <const Node*>&self.node_table[0, 0]
         self.blocks, self.splits = tree.blocks.reshape(-1), tree.splits
-        self.gap = self.gaps = np.full(n, np.inf)
+        self.boxes = tree.cell_boxes
+        self.gaps = np.empty(n)
         self.radius = self.radii = np.empty(most)
-        self.center = self.centers = np.full(n, -1, dtype=np.int32)
+        self.owners = np.full(n + LANES, -2, dtype=np.int32)
+        self.lengths = np.full(n + LANES, FAR_LENGTH, dtype=np.float32)
         self.pick = self.picks = np.empty(most, dtype=np.int32)
         self.predecessor = self.predecessors = np.empty(most, dtype=np.int32)
         self.tops.resize(len(tree.nodes), Top(-1, 0, 0))
         self.reaches.resize(len(tree.nodes) + LANES, INFINITY)
         self.node_errors.resize(len(tree.nodes))
-        self.limits.resize(n + LANES, INFINITY)
         self.image.resize(self.rounding.shape.width)
+        self.held.lengths, self.held.owners = &self.lengths[0], &self.owners[0]
+        # A length is off from its distance, and so is the one that it is compared with.
+        self.held.growth = widened(&self.rounding, 1 + REACH_ERROR, 0) ** 2
+        self.held.is_tight = is_tight
         with nogil:
             for number in range(<Py_ssize_t>self.tops.size() - 1, -1, -1):
                 self.node_errors[number] = self.worst_error(&self.nodes[number])
@@ -89,49 +111,61 @@ cdef class BucketPicks:
         gap = self.kernel.reach(gap) * self.scale
         return widened(&self.rounding, gap, self.node_errors[number])
 
+    cdef inline double gap_at(self, row_t place) except -1 nogil:
+        """Return the distance from a point to its nearest pick."""
+        cdef int owner = self.owners[place]
+        if owner < 0:
+            return INFINITY
+        if not owner & MEASURED:
+            self.gaps[place] = between(self.kernel, self.pick[owner >> 1], place)
+            self.owners[place] = owner | MEASURED
+        return self.gaps[place]
+
     def insert(self, row_t place):
         with nogil:
-            self.add(place)
+            self.add(place, self.gap_at(place))
 
     def extend(self, Py_ssize_t n_picks, double radius):
         """Pick until there are `n_picks`, or all points are within `radius`."""
         with nogil:
             while self.n_picks < n_picks and self.tops[0].gap > radius:
-                self.add(self.tops[0].place)
+                self.add(self.tops[0].place, self.tops[0].gap)
                 self.kernel.steps += 1
         return self.n_picks
 
-    cdef inline void expect(self, row_t place) noexcept nogil:
-        """Fetch what is near a pick at once, as the way down would wait for each."""
-        cdef Py_ssize_t i, c, width = self.rounding.shape.width
-        cdef Py_ssize_t last = min(<Py_ssize_t>place + NEAR, self.order.shape[0] - 1)
-        cdef row_t[4] rows
-        i = max(place - NEAR, 0) // LANES * LANES
-        while i < last:
-            prefetch(&self.gap[i])
-            prefetch(&self.gap[min(i + 8, last)])
-            prefetch(&self.limits[i])
-            prefetch(&self.order[i])
+    def finish(self):
+        """Return each place's nearest pick, and the distance to it."""
+        cdef Py_ssize_t place, n = self.gaps.shape[0]
+        with nogil:
+            for place in range(n):
+                self.gap_at(place)
+        return np.asarray(self.owners)[:n] >> 1, np.asarray(self.gaps)
+
+    cdef inline void expect(self, const Node* node) noexcept nogil:
+        """Fetch a bucket at once, as the way through it would wait for each line."""
+        cdef Py_ssize_t c, width = self.rounding.shape.width
+        cdef Py_ssize_t i = node.start // LANES * LANES
+        while i < node.stop:
+            prefetch(&self.lengths[i])
+            prefetch(&self.owners[i])
             for c in range(min(width, 4)):
                 prefetch(&self.blocks[i * width + c * LANES])
             i += LANES
-        for i in range(4):
-            rows[i] = min(max(place + 4 * i - 6, 0), last)
-        self.kernel.fetch(rows, 4)
 
-    cdef int add(self, row_t place) except -1 nogil:
+    cdef int add(self, row_t place, double gap) except -1 nogil:
         cdef Py_ssize_t i = 0, lane, room = split_size(self.rounding.shape.width)
         cdef float[LANES] bounds
         cdef const Node* node
         cdef int number
-        self.expect(place)
-        self.pick[self.n_picks], self.radius[self.n_picks] = place, self.gap[place]
-        self.predecessor[self.n_picks] = self.center[place]
+        self.pick[self.n_picks], self.radius[self.n_picks] = place, gap
+        self.predecessor[self.n_picks] = self.owners[place] >> 1
+        self.held.owner = 2 * self.n_picks
         self.load(place)
         self.visited.assign(1, 0)
         while i < <Py_ssize_t>self.visited.size():  # parents before their children
             node, i = &self.nodes[self.visited[i]], i + 1
             if not node.n_children:
+                self.expect(node)
                 continue
             self.filters.bound(
                 &self.rounding.shape,
@@ -140,6 +174,13 @@ cdef class BucketPicks:
                 node.n_children,
                 bounds,
             )
+            if self.boxes is not None:
+                self.filters.bound_boxes(
+                    &self.rounding.shape,
+                    self.image.data(),
+                    &self.boxes[node.split, 0, 0, 0],
+                    bounds,
+                )
             for lane in range(node.n_children):
                 if bounds[lane] <= self.reaches[node.first_child + lane]:
                     self.visited.push_back(node.first_child + lane)
@@ -157,18 +198,18 @@ cdef class BucketPicks:
         """Offer the pick a bucket's points."""
         cdef const Node* node = &self.nodes[number]
         cdef Py_ssize_t i, n, place, size = node.stop - node.start
-        cdef Top* top = &self.tops[number]
-        cdef bint is_stale = self.n_picks == 0
         if <Py_ssize_t>self.places.size() <= size:
             self.places.resize(size + 1)
             self.values.resize(size + 1)
-        n = self.filters.select_each(
+        self.held.margin = self.node_errors[number] + self.underflow
+        self.held.margin *= 2 * self.held.growth
+        n = self.filters.claim(
             &self.rounding.shape,
             self.image.data(),
             &self.blocks[0],
             node.start,
             node.stop,
-            self.limits.data(),
+            &self.held,
             self.places.data(),
         )
         self.n_read += size
@@ -177,20 +218,30 @@ cdef class BucketPicks:
             place = self.places[i]
             if place == pick:  # under cosine, a zero row is not at 0 from itself
                 self.values[i] = 0
-            if self.values[i] < self.gap[place]:
-                self.gap[place], self.center[place] = self.values[i], self.n_picks
-                self.limits[place] = key_of(
-                    &self.rounding, self.reach(self.values[i], number)
+            if self.values[i] < self.gap_at(place):
+                self.gaps[place] = self.values[i]
+                self.owners[place] = self.held.owner | MEASURED
+                self.lengths[place] = min(
+                    self.kernel.reach(self.values[i]) * self.scale, FAR_LENGTH
                 )
-                is_stale |= place == top.place
-        if is_stale:
-            top[0] = Top(-1, 0x7FFFFFFF, -1)
-            for i in range(node.start, node.stop):
-                top.gap = max(top.gap, self.gap[i])
-            for i in range(node.start, node.stop):
-                if self.gap[i] == top.gap and self.order[i] < top.row:
-                    top.row, top.place = self.order[i], i
-            self.reaches[number] = self.reach(max(top.gap, 0.0), number)
+        place = self.tops[number].place
+        if not self.n_picks or self.owners[place] >> 1 == self.n_picks:
+            self.find_top(number)
+        return 0
+
+    cdef int find_top(self, int number) except -1 nogil:
+        cdef const Node* node = &self.nodes[number]
+        cdef Top top = Top(-1, 0x7FFFFFFF, node.start)
+        cdef row_t* places = self.places.data()
+        cdef row_t place
+        cdef double gap
+        cdef int n = self.filters.farthest(&self.held, node.start, node.stop, places)
+        for place in places[:n]:
+            gap = self.gap_at(place)
+            if gap > top.gap or (gap == top.gap and self.order[place] < top.row):
+                top = Top(gap, self.order[place], place)
+        self.tops[number] = top
+        self.reaches[number] = self.reach(max(top.gap, 0.0), number)
         return 0
 
     cdef void gather(self, int number) noexcept nogil:

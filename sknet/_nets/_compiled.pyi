@@ -63,14 +63,15 @@ def box_cells(
 # _bucket_picks.pyx
 class BucketPicks:
     n_read: int
-    gaps: Distances
     radii: Distances
-    centers: Rows
     picks: Rows
     predecessors: Rows
-    def __init__(self, kernel: Kernel, tree: BucketTree, most: int) -> None: ...
+    def __init__(
+        self, kernel: Kernel, tree: BucketTree, most: int, is_tight: bool
+    ) -> None: ...
     def insert(self, place: int) -> None: ...
     def extend(self, n_picks: int, radius: float) -> int: ...
+    def finish(self) -> tuple[Rows, Distances]: ...
 
 # _filter_picks.pyx
 class FilterPicks(Sink):

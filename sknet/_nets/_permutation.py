@@ -13,14 +13,14 @@ from sknet._nets._compiled import BucketPicks, Builder, FilterPicks
 from sknet._spaces import Space, spread_rows
 
 _MANY_ROWS, _MANY_PICKS = 2000, 64  # fewer do not repay a tree of buckets
-_BUCKET = 128
+_BUCKET = 256  # points; fastest of 128 to 1,024 on cubes, lattices and wide rows
 _CELL, _COSTLY_CELL = 96, 8  # points; smaller cells save distances and cost bookkeeping
 _HOPELESS = 0.7  # of all points, measured for each pick
 _MOST_PER_ROW = 5000  # distances
 _TRIAL_ROWS, _TRIAL_PICKS = 384, 64
 _READ_COST = 0.5  # of a point in a bucket, in distances
 _QUEUE, _POP = 4, 60  # cycles to requeue: per row after a pass, and per lazy distance
-_READ = 0.75  # a point read in the sketch, as a distance: only reading all is hopeless
+_READ = 0.72  # a point read in the sketch, as a distance: only reading all is hopeless
 
 
 @dataclass(frozen=True)
@@ -168,7 +168,7 @@ def _by_buckets(
     may_give_up: bool,
 ) -> Order:
     order, kernel = tree.order, space.take(tree.order).kernel()
-    picker = BucketPicks(kernel, tree, max(n_picks, len(chosen)))
+    picker = BucketPicks(kernel, tree, max(n_picks, len(chosen)), space.is_tight)
     place = np.empty(len(space), dtype=np.int32)
     place[order] = np.arange(len(order), dtype=np.int32)
     with watching(kernel, "Greedy order", n_picks):
@@ -182,8 +182,8 @@ def _by_buckets(
             n_picks,
             may_give_up,
         )
-    centers, distances = np.full(len(space), -1, np.int32), np.zeros(len(space))
-    centers[order], distances[order] = picker.centers, picker.gaps
+        centers, distances = np.full(len(space), -1, np.int32), np.zeros(len(space))
+        centers[order], distances[order] = picker.finish()
     picks = order[picker.picks[:k]]
     return Order(picks, picker.radii[:k], picker.predecessors[:k], centers, distances)
 

@@ -79,6 +79,13 @@ cdef extern from "api.h" namespace "sknet" nogil:
         bint takes_least
         float base, slope
 
+    ctypedef struct Holdings:
+        float* lengths
+        int32_t* owners
+        int32_t owner
+        float growth, margin
+        bint is_tight
+
     cppclass Filters:
         int nearest(const Shape*, const float*, const float*, float*) const
         void bound(const Shape*, const float*, const float*, int, float*) const
@@ -88,10 +95,11 @@ cdef extern from "api.h" namespace "sknet" nogil:
             bint, uint32_t*
         ) const
         void bound_boxes(const Shape*, const float*, const float*, float*) const
-        int select_each(
+        int claim(
             const Shape*, const float*, const float*, Py_ssize_t, Py_ssize_t,
-            const float*, int32_t*
+            const Holdings*, int32_t*
         ) const
+        int farthest(const Holdings*, Py_ssize_t, Py_ssize_t, int32_t*) const
         Screen screen
 
     ctypedef struct Node:
@@ -106,7 +114,7 @@ cdef extern from "api.h" namespace "sknet" nogil:
         const float* axes
         const float* shadows
 
-    const float HUGE_KEY
+    const float HUGE_KEY, FAR_LENGTH
 
     ctypedef struct Packet:
         const float* queries

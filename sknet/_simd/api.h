@@ -65,6 +65,12 @@ struct Scores {
     float base, slope;
 };
 
+// Each place has an owner, and a length that stands for its distance to it. A distance
+// is surely less than another if its length * growth + margin is; unless the sketch
+// `is_tight`, a length in it proves only that a distance is no less.
+struct Holdings { float* lengths; int32_t *owners, owner; float growth, margin; bool is_tight; };
+constexpr float FAR_LENGTH = 0x1p43f;  // stands for any greater, where images may be clamped
+
 // Float32 lower bounds for one norm. A "key" is a distance, squared under L2.
 struct Filters {
     // The lane of `centers` nearest to `point`, and its key.
@@ -81,10 +87,12 @@ struct Filters {
                   uint32_t* entries);
     // Raises the bounds to the distances from `query` to the cells' boxes.
     void (*bound_boxes)(const Shape*, const float* query, const float* boxes, float* bounds);
-    // Lists the places from `start` to `stop` whose key is at most their own limit.
-    int (*select_each)(const Shape*, const float* query, const float* blocks,
-                       std::ptrdiff_t start, std::ptrdiff_t stop, const float* limits,
-                       int32_t* places);
+    // Gives `query` the points of [start, stop) that surely are nearer to it than their
+    // lengths, and lists those in doubt.
+    int (*claim)(const Shape*, const float* query, const float* blocks, std::ptrdiff_t start,
+                 std::ptrdiff_t stop, const Holdings*, int32_t* doubts);
+    // Lists the places of [start, stop) whose length may stand for the greatest.
+    int (*farthest)(const Holdings*, std::ptrdiff_t start, std::ptrdiff_t stop, int32_t* places);
     Screen screen;
 };
 

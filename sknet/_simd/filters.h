@@ -190,18 +190,56 @@ static void bound_boxes(const Shape* shape, const float* query, const float* box
 }
 
 template <int NORM>
-static int select_each(const Shape* shape, const float* query, const float* blocks,
-                       std::ptrdiff_t start, std::ptrdiff_t stop, const float* limits, int32_t* places) {
+static int claim(const Shape* shape, const float* query, const float* blocks, std::ptrdiff_t start,
+                 std::ptrdiff_t stop, const Holdings* held, int32_t* doubts) {
+    const Holdings c = *held;
+    const Vec growth = fill(c.growth), margin = fill(c.margin);
     int n = 0;
     unsigned inside = 0xFFFFu << start % LANES;
     for (std::ptrdiff_t at = start - start % LANES; at < stop; at += LANES, inside = 0xFFFF) {
         Vec keys[V];
+        float seen[LANES];
         keys_of<NORM>(shape, query, blocks + at * shape->width, keys);
-        unsigned chosen = 0;
-        UNROLL for (int v = 0; v < V; ++v) chosen |= at_most(keys[v], load(limits + at + v * W)) << v * W;
-        chosen &= inside & ((1u << std::min<std::ptrdiff_t>(stop - at, LANES)) - 1);
-        for (; chosen; chosen &= chosen - 1) places[n++] = int32_t(at + lowest_bit(chosen));
+        unsigned near = 0, unsure = c.is_tight ? 0 : 0xFFFF;
+        UNROLL for (int v = 0; v < V; ++v) {
+            const Vec old = load(c.lengths + at + v * W);
+            const Vec length = min(NORM == L2 ? root(keys[v]) : keys[v], fill(FAR_LENGTH));
+            near |= at_most(length, fma(old, growth, margin)) << v * W;
+            unsure |= at_most(old, fma(length, growth, margin)) << v * W;
+            store(seen + v * W, length);
+        }
+        near &= inside & ((1u << std::min<std::ptrdiff_t>(stop - at, LANES)) - 1);
+#ifdef SKNET_COMPRESS
+        _mm512_mask_storeu_ps(c.lengths + at, near & ~unsure, load(seen));
+        _mm512_mask_storeu_epi32(c.owners + at, near & ~unsure, _mm512_set1_epi32(c.owner));
+#else
+        for (unsigned won = near & ~unsure; won; won &= won - 1) {
+            const int lane = lowest_bit(won);
+            c.lengths[at + lane] = seen[lane], c.owners[at + lane] = c.owner;
+        }
+#endif
+        for (near &= unsure; near; near &= near - 1) doubts[n++] = int32_t(at + lowest_bit(near));
     }
+    return n;
+}
+
+// The lengths at `at`, with a negative one for each place outside [start, stop).
+INLINE Vec lengths_within(const float* lengths, std::ptrdiff_t at, std::ptrdiff_t start, std::ptrdiff_t stop) {
+    static const float counting[LANES] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
+    const Vec lanes = load(counting);
+    const Vec depth = min(lanes - fill(start - at - 0.5f), fill(stop - at - 0.5f) - lanes);
+    return min(load(lengths + at), depth * fill(4 * FAR_LENGTH));
+}
+
+static int farthest(const Holdings* c, std::ptrdiff_t start, std::ptrdiff_t stop, int32_t* places) {
+    Vec most = fill(0);
+    for (std::ptrdiff_t at = start - start % W; at < stop; at += W)
+        most = max(most, lengths_within(c->lengths, at, start, stop));
+    const Vec floor = fill(std::max(0.f, (-least(fill(0) - most) - c->margin) / c->growth));
+    int n = 0;
+    for (std::ptrdiff_t at = start - start % W; at < stop; at += W)
+        for (unsigned near = at_most(floor, lengths_within(c->lengths, at, start, stop)); near; near &= near - 1)
+            places[n++] = int32_t(at + lowest_bit(near));
     return n;
 }
 
@@ -281,7 +319,7 @@ static int screen_lp(const Shape* shape, const float* queries, const float* stri
 }
 
 static const Filters* filters(int norm) {
-#define FILTERS(N, SCREEN) {nearest<N>, bound<N>, pop, select<N>, bound_boxes<N>, select_each<N>, SCREEN}
+#define FILTERS(N, SCREEN) {nearest<N>, bound<N>, pop, select<N>, bound_boxes<N>, claim<N>, farthest, SCREEN}
     static const Filters table[] = {FILTERS(L1, screen<L1>), FILTERS(L2, screen<L2>),
                                     FILTERS(LINF, screen<LINF>), FILTERS(LP, screen_lp)};
 #undef FILTERS

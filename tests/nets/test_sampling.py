@@ -17,7 +17,7 @@ from cases import (
 )
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 from sklearn.datasets import make_blobs
 from sklearn.exceptions import ConvergenceWarning
@@ -66,6 +66,27 @@ def test_picks_among_buckets_equal_the_naive_loop(shape, seed, width, p):
     assert_same(found, naive_order(D, init, 300))
     model = GreedyKCenter(70, metric=metric).fit(X)
     assert_array_equal(model.labels_, D[model.center_indices_].argmin(axis=0))
+
+
+@pytest.mark.parametrize("outlier", [0, 1e15])
+@pytest.mark.parametrize(
+    ("metric", "params"),
+    [("euclidean", {}), ("cityblock", {}), ("minkowski", {"p": 3}), ("cosine", {})],
+)
+def test_picks_among_buckets_part_ties_that_float32_cannot(
+    metric, params, outlier, simd_level
+):
+    rng = np.random.default_rng(0)
+    X = rng.integers(1, 14, (2000, 3)) + 1e-7 * rng.random((2000, 3))
+    X[1:4] += outlier * np.eye(3)
+    order = greedy_permutation(X, 200, metric=metric, metric_params=params)
+    model = GreedyKCenter(200, metric=metric, metric_params=params).fit(X)
+    D = cdist(X[order.indices], X, metric, **params)
+    gaps = np.minimum.accumulate(D)
+    close = {"rtol": 1e-12, "atol": 1e-15}
+    assert_allclose(gaps[np.arange(199), order.indices[1:]], gaps[:-1].max(1), **close)
+    assert_allclose(order.radii[1:], gaps[:-1].max(axis=1), **close)
+    assert_allclose(D[model.labels_, np.arange(len(X))], gaps[-1], **close)
 
 
 def test_small_cases():
