@@ -6,8 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
-from contextvars import ContextVar
-from itertools import pairwise
+from contextvars import Context, ContextVar
 from typing import Protocol, TypeVar
 
 from joblib import cpu_count, effective_n_jobs
@@ -19,6 +18,7 @@ _SECONDS_PER_LINE = 2.0
 # A slice is an eighth of a thread's share of what is left, so that the threads end
 # together, but no less than this part of its share of the whole.
 _SLICE, _LEAST_SLICE = 8, 128
+_SLICE_SECONDS = 2e-3  # nor less than this, as each costs some turns at the GIL
 T = TypeVar("T")
 
 
@@ -124,24 +124,44 @@ def count_threads(n_jobs: int | None) -> int:
 def in_threads(
     work: Callable[[slice], T], size: int, n_jobs: int | None, grain: int = 1
 ) -> list[T]:
-    """Cut ``range(size)`` at multiples of `grain`, and call `work` on each slice."""
+    """Cut ``range(size)`` at multiples of `grain`, and call `work` on each slice.
+
+    The caller is one of the threads. Where the cuts fall depends on their speeds.
+    """
     n_grains = -(-size // grain)
     n_threads = min(count_threads(n_jobs), n_grains) if n_grains > 1 else 1
     if n_threads == 1:
         return [work(slice(0, size))]
-    cuts, least = [0], max(n_grains // (_LEAST_SLICE * n_threads), 1)
-    while cuts[-1] < size:
-        left = n_grains - cuts[-1] // grain
-        step = max(left // (_SLICE * n_threads), least)
-        cuts.append(min(cuts[-1] + step * grain, size))
-    pool = ThreadPoolExecutor(n_threads)
+    results: dict[int, T] = {}
+    lock, left = threading.Lock(), n_grains
+    least = max(n_grains // (_LEAST_SLICE * n_threads), 1)
+
+    def take_turns() -> None:
+        nonlocal left
+        step = 0
+        try:
+            while True:
+                with lock:
+                    step = min(max(left // (_SLICE * n_threads), least, step), left)
+                    start, left = (n_grains - left) * grain, left - step
+                if not step:
+                    return
+                began = time.perf_counter()
+                results[start] = work(slice(start, min(start + step * grain, size)))
+                step = int(step * _SLICE_SECONDS / (time.perf_counter() - began + 1e-6))
+        finally:
+            with lock:
+                left = 0  # after an error, no thread starts another slice
+
+    pool = ThreadPoolExecutor(n_threads - 1)
     try:
-        futures = [pool.submit(work, slice(*ends)) for ends in pairwise(cuts)]
-        for future in as_completed(futures):
-            future.result()  # the first error ends the wait
-        return [future.result() for future in futures]
+        helpers = [pool.submit(take_turns) for _ in range(n_threads - 1)]
+        Context().run(take_turns)  # which, as in a new thread, starts no further ones
+        for helper in as_completed(helpers):
+            helper.result()  # the first error ends the wait
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+        pool.shutdown(wait=False)
+    return [results[start] for start in sorted(results)]
 
 
 @contextmanager
@@ -161,6 +181,5 @@ def bulk_threads(n_bytes: int) -> int:
 def in_bulk(
     work: Callable[[slice], T], size: int, n_bytes: int, grain: int = 1
 ) -> list[T]:
-    """Like `in_threads`, for a pass over `n_bytes` whose parts all take as long."""
-    n = bulk_threads(n_bytes)
-    return in_threads(work, size, n, -(-size // (n * grain)) * grain or 1)
+    """Like `in_threads`, for a pass over `n_bytes`."""
+    return in_threads(work, size, bulk_threads(n_bytes), grain)

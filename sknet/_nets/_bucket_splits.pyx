@@ -27,11 +27,13 @@ from sknet._simd._dispatch cimport (
 
 cdef extern from "runs.h" namespace "sknet" nogil:
     void arrange_runs[Row](const float*, int, Row*, Py_ssize_t, Py_ssize_t)
+    void box_block(const float*, Py_ssize_t, int, float*)
 
 
 cdef enum:
     SAMPLE_PER_CENTER = 8
     ORIGIN_SAMPLE = 15
+    LINES_AHEAD = 64  # of the cache; enough to cover a read from another core
     INHERITED = -1  # a node whose images are about its parent's origin
     WANTED = -2
 
@@ -44,9 +46,55 @@ cdef struct Tally:  # per centre, its number of points and their greatest key
     float[LANES] keys
 
 
+cdef class Filler:
+    """Copies the rows `order` of `images` into the arrays of a `BucketTree`.
+
+    Each of `half_norms` is a squared norm times `half`. They may be empty, and
+    `run_boxes` None.
+    """
+
+    cdef float[:, ::1] images
+    cdef row_t[::1] order
+    cdef float[:, :, ::1] blocks, run_boxes
+    cdef float[::1] half_norms
+    cdef float half
+
+    def __init__(self, images, order, blocks, run_boxes, half_norms, half):
+        self.images, self.order, self.blocks = images, order, blocks
+        self.run_boxes, self.half_norms, self.half = run_boxes, half_norms, half
+
+    cdef void fill_block(self, Py_ssize_t number) noexcept nogil:
+        cdef Py_ssize_t i, c, start = number * LANES, width = self.images.shape[1]
+        cdef int n = min(self.order.shape[0] - start, <Py_ssize_t>LANES)
+        cdef float* block = &self.blocks[number, 0, 0]
+        cdef const float* image
+        cdef float[LANES] squares
+        for i in range(n):
+            image = &self.images[self.order[start + i], 0]
+            for c in range(width):
+                block[c * LANES + i] = image[c]
+        if self.run_boxes is not None:
+            box_block(block, width, n, &self.run_boxes[2 * number, 0, 0])
+        if self.half_norms.shape[0]:
+            memset(squares, 0, sizeof(squares))
+            for c in range(width):
+                for i in range(LANES):
+                    squares[i] += block[c * LANES + i] * block[c * LANES + i]
+            for i in range(LANES):
+                self.half_norms[start + i] = squares[i] * self.half
+
+    def fill(self, places):
+        """Fill the blocks of a slice of the places, widened to whole blocks."""
+        cdef Py_ssize_t number, start = places.start, stop = places.stop
+        with nogil:
+            for number in range(start // LANES, (stop + LANES - 1) // LANES):
+                self.fill_block(number)
+
+
 cdef class Grower:
     """Grows one subtree. With an `imager`, blurred nodes get origins of their own.
 
+    It fills the blocks that lie whole in the subtree, while their rows are in cache.
     One that divides only the root may be given `share_out`, which works as `in_bulk`.
     """
 
@@ -57,6 +105,7 @@ cdef class Grower:
     cdef Shape shape
     cdef bint euclidean
     cdef Imager imager
+    cdef Filler filler
     cdef int bucket
     cdef bint has_runs
     cdef vector[int] origin_of
@@ -68,10 +117,11 @@ cdef class Grower:
     cdef vector[row_t] spare
     cdef vector[uint8_t] lanes
 
-    def __init__(self, kernel, sketch, images, order, bucket, imager, has_runs):
-        self.kernel, self.builder = kernel, Builder(kernel, len(order), False)
+    def __init__(self, kernel, sketch, Filler filler, bucket, imager, has_runs):
+        self.filler, self.images, self.order = filler, filler.images, filler.order
+        self.kernel, self.builder = kernel, Builder(kernel, len(self.order), False)
         self.filters, self.shape = active().filters(sketch.norm), sketch.shape
-        self.euclidean, self.images, self.order = sketch.norm == L2, images, order
+        self.euclidean = sketch.norm == L2
         self.bucket, self.imager, self.has_runs = bucket, imager, has_runs
 
     cdef int choose_centers(self, Node node, int count, float* split) except -1 nogil:
@@ -105,11 +155,12 @@ cdef class Grower:
         cdef float key
         cdef int i, lane
         cdef Py_ssize_t c, span = min(self.shape.width, 128)
+        cdef int ahead = LINES_AHEAD // ((span + 15) // 16)
         memset(tally, 0, sizeof(Tally))
         for i in range(node.start, node.stop):
-            if i + 12 < node.stop:
+            if i + ahead < node.stop:
                 for c in range(0, span, 16):
-                    prefetch(&self.images[self.order[i + 12], c])
+                    prefetch(&self.images[self.order[i + ahead], c])
             lane = self.filters.nearest(
                 &self.shape, &self.images[self.order[i], 0], split, &key
             )
@@ -242,7 +293,7 @@ cdef class Grower:
         node's `origin` is INHERITED or WANTED, as is that of those at `last_depth`.
         """
         cdef vector[int] stack = [0]
-        cdef int number, child
+        cdef int number, child, block = (start + LANES - 1) // LANES
         cdef Node node
         self.spare.resize(stop - start)
         self.lanes.resize(stop - start)
@@ -260,9 +311,10 @@ cdef class Grower:
                 node = self.nodes[number]
                 for child in range(node.n_children - 1, -1, -1):
                     stack.push_back(node.first_child + child)
-                if not node.n_children:
-                    self.kernel.steps += node.stop - node.start
-                if not node.n_children and self.has_runs and node.stop > node.start:
+                if node.n_children:
+                    continue
+                self.kernel.steps += node.stop - node.start
+                if self.has_runs and node.stop > node.start:
                     arrange_runs[row_t](
                         &self.images[0, 0],
                         self.shape.width,
@@ -270,6 +322,9 @@ cdef class Grower:
                         node.start,
                         node.stop,
                     )
+                while block < node.stop // LANES:  # buckets come in order
+                    self.filler.fill_block(block)
+                    block += 1
         return (
             _array(self.nodes.data(), 6 * self.nodes.size(), np.int32).reshape(-1, 6),
             _array(self.splits.data(), self.splits.size(), np.float32),
@@ -298,35 +353,17 @@ def arrange(const float[:, ::1] images, Py_ssize_t[::1] order, const int[::1] ho
                 start = stop
 
 
-def fill_blocks(
-    const float[:, ::1] images, const row_t[::1] order, float[:, :, ::1] out
-):
-    """Copy the rows `order` of `images` into blocks."""
-    cdef Py_ssize_t i, c, n = order.shape[0], width = images.shape[1]
-    cdef const float* image
-    cdef float* lane
-    with nogil:
-        for i in range(n):
-            for c in range(0, min(width, 128), 16):
-                prefetch(&images[order[min(i + 16, n - 1)], c])
-            image, lane = &images[order[i], 0], &out[i // LANES, 0, i % LANES]
-            for c in range(width):
-                lane[c * LANES] = image[c]
-
-
 def box_runs(const float[:, :, ::1] blocks, Py_ssize_t n, float[:, :, ::1] run_boxes):
     """Write the corners of each run of eight, among the first `n` points."""
-    cdef Py_ssize_t i, c, run
-    cdef const float* values
-    cdef float low, high
+    cdef Py_ssize_t i
     with nogil:
-        for run in range(min(run_boxes.shape[0], (n + 7) // 8)):
-            for c in range(blocks.shape[1]):
-                values = &blocks[run // 2, c, run % 2 * 8]
-                low = high = values[0]
-                for i in range(1, min(n - 8 * run, 8)):
-                    low, high = min(low, values[i]), max(high, values[i])
-                run_boxes[run, 0, c], run_boxes[run, 1, c] = low, high
+        for i in range((n + LANES - 1) // LANES):
+            box_block(
+                &blocks[i, 0, 0],
+                blocks.shape[1],
+                min(n - i * LANES, <Py_ssize_t>LANES),
+                &run_boxes[2 * i, 0, 0],
+            )
 
 
 def box_cells(

@@ -9,7 +9,7 @@ import numpy as np
 
 from sknet._base._progress import Task, bulk_threads, in_bulk, in_threads
 from sknet._base._types import Rows
-from sknet._nets._compiled import Grower, box_cells, box_runs, fill_blocks
+from sknet._nets._compiled import Filler, Grower, box_cells
 from sknet._simd._dispatch import LANE_COUNT as LANES
 from sknet._simd._dispatch import STRIP_SIZE as STRIP
 from sknet._spaces import Sketch, Space
@@ -102,31 +102,23 @@ class BucketTree:
         `images` may be overwritten.
         """
         order, width, n = rows.astype(np.int32), sketch.width, len(rows)
-        nodes: Rows = np.array([[0, n, 0, 0, 0, 0]], dtype=np.int32)
-        tree: Subtree = nodes, np.empty(0, np.float32), nodes[0, :1] - 1, np.empty(0)
-        if bucket is not None:
-            tree = _grown(space, sketch, images, order, bucket)
+        blocks = aligned_zeros(-(-n // STRIP) * STRIP * width).reshape(-1, width, LANES)
+        has_boxes = bucket is not None and n > bucket and width <= NARROW
+        run_boxes = room_for_runs(n, width) if has_boxes else None
+        half_norms = np.zeros(len(blocks) * LANES * (sketch.p == 2), dtype=np.float32)
+        half = 0.5 - 1.5 * sketch.shape["slack"]
+        filler = Filler(images, order, blocks, run_boxes, half_norms, half)
+        if bucket is None:
+            nodes: Rows = np.array([[0, n, 0, 0, 0, 0]], dtype=np.int32)
+            tree = nodes, np.empty(0, np.float32), nodes[0, :1] - 1, np.empty(0)
+            in_bulk(filler.fill, n, 2 * blocks.nbytes, LANES)
+        else:
+            tree = _grown(space, sketch, filler, n, bucket)
         nodes, loose_splits, origin_of, origins = tree
         splits = aligned_zeros(len(loose_splits))
         splits[:] = loose_splits
-        blocks = aligned_zeros(-(-n // STRIP) * STRIP * width).reshape(-1, width, LANES)
-        has_boxes = len(nodes) > 1 and width <= NARROW
-        run_boxes = room_for_runs(n * has_boxes, width)
-        half_norms = np.empty((len(blocks) * (sketch.p == 2), LANES), dtype=np.float32)
-
-        def fill(part: slice) -> None:
-            own = slice(part.start // LANES, -(-part.stop // STRIP) * STRIP // LANES)
-            fill_blocks(images, order[part], blocks[own])
-            if has_boxes:
-                runs = run_boxes[part.start // 8 :]
-                box_runs(blocks[own], part.stop - part.start, runs)
-            if len(half_norms):
-                np.einsum("bcl,bcl->bl", blocks[own], blocks[own], out=half_norms[own])
-                half_norms[own] *= np.float32(0.5 - 1.5 * sketch.shape["slack"])
-
-        in_bulk(fill, n, 2 * blocks.nbytes, STRIP)
         cell_boxes = None
-        if has_boxes:
+        if run_boxes is not None and len(nodes) > 1:
             shape = np.count_nonzero(nodes[:, N_CHILDREN]), 2, width, LANES
             cell_boxes = np.zeros(shape, dtype=np.float32)
             box_cells(nodes, origin_of, blocks, run_boxes, cell_boxes)
@@ -134,23 +126,19 @@ class BucketTree:
             sketch,
             order,
             blocks,
-            half_norms.reshape(-1),
+            half_norms,
             nodes,
             splits,
             bucket is not None,
             cell_boxes,
-            run_boxes if has_boxes else None,
+            None if cell_boxes is None else run_boxes,
             origin_of if len(origins) else None,
             origins.reshape(-1, width + 1) if len(origins) else None,
         )
 
 
 def _grown(
-    space: Space,
-    sketch: Sketch,
-    images: np.ndarray,
-    order: Rows,
-    bucket: int,
+    space: Space, sketch: Sketch, filler: Filler, n: int, bucket: int
 ) -> Subtree:
     """Grow the tree; on threads, the root first and then each child's subtree."""
     imager, in_runs = imager_of(space, sketch), has_runs(sketch)
@@ -158,15 +146,17 @@ def _grown(
     def grow(start: int, stop: int, depth: int, origin: int, last: int = -1) -> Subtree:
         kernel = space.kernel()
         kernel.on_beat = task.advance
-        grower = Grower(kernel, sketch, images, order, bucket, imager, in_runs)
+        grower = Grower(kernel, sketch, filler, bucket, imager, in_runs)
         if last == 1:
-            grower.share_out = partial(in_bulk, n_bytes=_GROWING_BYTES * len(order))
+            grower.share_out = partial(in_bulk, n_bytes=_GROWING_BYTES * n)
         return grower.grow(start, stop, depth, origin, last)
 
-    with Task("Building buckets", len(order)) as task:
-        if (n_jobs := bulk_threads(_GROWING_BYTES * len(order))) == 1:
-            return grow(0, len(order), 0, -1)
-        top = grow(0, len(order), 0, -1, last=1)
+    with Task("Building buckets", n) as task:
+        if (n_jobs := bulk_threads(_GROWING_BYTES * n)) == 1:
+            tree = grow(0, n, 0, -1)
+            filler.fill(slice(n, n))
+            return tree
+        top = grow(0, n, 0, -1, last=1)
         children = [
             (node[START], node[STOP], 1, origin)
             for node, origin in zip(top[0][1:], top[2][1:], strict=True)
@@ -177,6 +167,8 @@ def _grown(
             len(children),
             n_jobs,
         )
+    for stop in top[0][:, STOP].tolist():  # the blocks that subtrees share
+        filler.fill(slice(stop, stop))
     trees = ChainMap(*parts)
     return _spliced(top, [trees[i] for i in range(len(children))], sketch.width)
 

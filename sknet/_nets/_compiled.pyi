@@ -33,14 +33,25 @@ class Builder:
     def left(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
 
 # _bucket_splits.pyx
+class Filler:
+    def __init__(
+        self,
+        images: np.ndarray,
+        order: Rows,
+        blocks: np.ndarray,
+        run_boxes: np.ndarray | None,
+        half_norms: np.ndarray,
+        half: float,
+    ) -> None: ...
+    def fill(self, places: slice) -> None: ...
+
 class Grower:
     share_out: Callable[..., object] | None
     def __init__(
         self,
         kernel: Kernel,
         sketch: Sketch,
-        images: np.ndarray,
-        order: Rows,
+        filler: Filler,
         bucket: int,
         imager: Imager | None,
         has_runs: bool,
@@ -50,7 +61,6 @@ class Grower:
     ) -> tuple[Rows, np.ndarray, Rows, np.ndarray]: ...
 
 def arrange(images: np.ndarray, order: Rows, homes: Rows) -> None: ...
-def fill_blocks(images: np.ndarray, order: Rows, out: np.ndarray) -> None: ...
 def box_runs(blocks: np.ndarray, n: int, run_boxes: np.ndarray) -> None: ...
 def box_cells(
     nodes: Rows,

@@ -1,4 +1,4 @@
-// Orders the points of a bucket so that each aligned run of eight is compact.
+// Orders the points of a bucket so that each aligned run of eight is compact, and boxes them.
 #pragma once
 #include <algorithm>
 #include <cstddef>
@@ -41,5 +41,17 @@ void arrange_runs(const float* images, int width, Row* order, std::ptrdiff_t sta
     cut += cut <= start ? unit : cut >= stop ? -unit : 0;
     arrange_runs(images, width, order, start, cut);  // at most 8 deep, given MOST
     arrange_runs(images, width, order, cut, stop);
+}
+
+// Writes the low and high corners of the two runs of a block, which holds n points.
+inline void box_block(const float* block, std::ptrdiff_t width, int n, float* boxes) {
+    for (int first = 0; first < n; first += 8, boxes += 2 * width)
+        for (std::ptrdiff_t c = 0; c < width; ++c) {
+            const float* values = block + 16 * c + first;
+            float low = values[0], high = low;
+            for (int i = 1; i < std::min(n - first, 8); ++i)
+                low = std::min(low, values[i]), high = std::max(high, values[i]);
+            boxes[c] = low, boxes[width + c] = high;
+        }
 }
 }  // namespace sknet

@@ -128,7 +128,9 @@ class Index:
             return collector
 
         with Task("Searching", n) as task, using_threads(n_jobs):
-            request = Request(space, queries, space.is_same(queries), n_jobs, own_rows)
+            if is_own := space.is_same(queries):  # one copy takes half the cache
+                queries = replace(queries, points=space.points)
+            request = Request(space, queries, is_own, n_jobs, own_rows)
             search = self.layout.search_for(request)
             grain = search.grain if is_approximate else 1
             return in_threads(work, n, n_jobs, max(grain, min(search.grain, _PACKET)))

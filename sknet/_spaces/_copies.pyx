@@ -8,7 +8,8 @@ from libc.string cimport memcmp
 from sknet._simd._dispatch cimport prefetch
 
 cdef enum:
-    LOOKUPS = 64  # rows whose slots are fetched together
+    LOOKUPS = 32  # rows whose slots are being fetched
+    ROWS_PER_WORD = 2  # of 16 marks, so one distinct row in eight is a suspect
     FACTORS = 256  # words that are hashed as one sum
 
 
@@ -88,33 +89,48 @@ cdef class Words:
 
         `first` must list the rows themselves.
         """
-        cdef Py_ssize_t i, j, n = 0
-        cdef row_t[LOOKUPS] rows
-        cdef row_t row, other
-        cdef uint32_t code
-        with nogil:
-            for i in range(self.n_rows):
-                n += codes[i] * n_shares >> 32 == share
+        cdef const row_t[::1] rows = _suspects(codes, n_shares, share)
+        cdef Py_ssize_t i, n = rows.shape[0]
         cdef uint64_t slot, mask = (1 << int(2 * n).bit_length()) - 1
         cdef row_t[::1] table = np.full(mask + 1, -1, dtype=np.int32)
+        cdef row_t row, other
         with nogil:
-            i = 0
-            while i < self.n_rows:
-                n = 0
-                while i < self.n_rows and n < LOOKUPS:
-                    rows[n] = i
-                    n += codes[i] * n_shares >> 32 == share
-                    i += 1
-                for j in range(n):
-                    prefetch(&table[codes[rows[j]] & mask])
-                for j in range(n):
-                    row, code = rows[j], codes[rows[j]]
-                    slot = code & mask
-                    while table[slot] >= 0:
-                        other = table[slot]
-                        if codes[other] == code and self.has_row(row, self, other):
-                            first[row] = other
-                            break
-                        slot = (slot + 1) & mask
-                    else:
-                        table[slot] = row
+            for i in range(n):
+                prefetch(&table[codes[rows[min(i + LOOKUPS, n - 1)]] & mask])
+                row = rows[i]
+                slot = codes[row] & mask
+                while table[slot] >= 0:
+                    other = table[slot]
+                    if codes[other] == codes[row] and self.has_row(row, self, other):
+                        first[row] = other
+                        break
+                    slot = (slot + 1) & mask
+                else:
+                    table[slot] = row
+
+
+cdef _suspects(const uint32_t[::1] codes, uint64_t n_shares, uint64_t share):
+    """Return the rows of a share whose code's high bits are another's too.
+
+    Two bits for each value of those, seen and seen again, stay in cache as no table of
+    rows would.
+    """
+    cdef Py_ssize_t i, n = 0, n_own = 0
+    cdef uint64_t spot, n_words = codes.shape[0] // (n_shares * ROWS_PER_WORD) + 1
+    cdef uint32_t[::1] marks = np.zeros(n_words, dtype=np.uint32)
+    cdef uint32_t bit
+    found = np.empty(codes.shape[0] + 1, dtype=np.int32)
+    cdef row_t[::1] rows = found
+    with nogil:
+        for i in range(codes.shape[0]):
+            rows[n_own] = i
+            n_own += codes[i] * n_shares >> 32 == share
+        for i in range(n_own):
+            spot = <uint32_t>(codes[rows[i]] * n_shares) * n_words >> 28
+            bit = 1 << spot % 16
+            marks[spot // 16] |= (marks[spot // 16] & bit) << 16 | bit
+        for i in range(n_own):
+            spot = <uint32_t>(codes[rows[i]] * n_shares) * n_words >> 28
+            rows[n] = rows[i]
+            n += marks[spot // 16] >> 16 + spot % 16 & 1
+    return found[:n]
