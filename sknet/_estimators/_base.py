@@ -16,6 +16,7 @@ from sknet._base._progress import reporting, using_threads
 from sknet._base._storage import Stored
 from sknet._base._types import Graph, MetricLike, Params, Points, Rows, Samples
 from sknet._input._containers import column_names
+from sknet._input._numbers import plain_copy
 from sknet._pairs._pair_walk import TooManyPairs
 from sknet._spaces import (
     Metric,
@@ -149,7 +150,10 @@ class MetricEstimator(Stored, BaseEstimator):
 
     def _fit_space(self, X: Samples) -> Space:
         metric = self._resolve_metric()
-        return fit_space(metric, self._read(metric, X, reset=True))
+        if (copy := plain_copy(X, metric.plain_limit)) is None:
+            return fit_space(metric, self._read(metric, X, reset=True))
+        self._check_columns(X, copy.shape, reset=True)
+        return fit_space(metric, copy, keeps=False)
 
     def _queries(self, metric: Metric, X: Samples) -> Space:
         """Return the space of X. If it is empty, it has no kernel."""

@@ -17,6 +17,7 @@ from sknet._input._containers import Unpacked, frame_cells, is_missing, stacked,
 
 _MAX_DENSIFIED = 2**27  # numbers; 1 GiB of float64
 _EXACT = 2.0**53  # float64 holds every whole number up to this
+_CHUNK = 2**17  # numbers that stay in cache from their copy to their check
 _FLOATS = [np.float64, np.float32]
 
 
@@ -35,6 +36,22 @@ def _is_ready(X: Samples) -> TypeGuard[np.ndarray]:
 def is_plain(X: Samples, limit: Callable[[int], float]) -> TypeGuard[np.ndarray]:
     """Tell whether X can serve as it is, with all values below ``limit(width)``."""
     return _is_ready(X) and is_within(X, limit(X.shape[1]))
+
+
+def plain_copy(X: Samples, limit: Callable[[int], float]) -> np.ndarray | None:
+    """Return a copy of X if it `is_plain`, in one pass."""
+    if not (_is_ready(X) and (size := limit(X.shape[1]))):
+        return None
+    copy, step = np.empty_like(X), max(_CHUNK // X.shape[1], 1)
+
+    def fill(part: slice) -> bool:
+        for start in range(part.start, part.stop, step):
+            copy[start : start + step] = X[start : start + step]
+            if not is_within(copy[start : start + step], size):
+                return False
+        return True
+
+    return copy if all(in_bulk(fill, len(X), X.nbytes, step)) else None
 
 
 def read_numbers(X: Samples, gaps: bool = False) -> Table:

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from sklearn.utils.extmath import randomized_svd
 
 from sknet._base._progress import in_bulk
 from sknet._nets._buckets import LANES, BucketTree, room_for_runs
@@ -14,6 +13,7 @@ from sknet._spaces._sketch import aligned_zeros
 
 _WIDTHS = range(3 * AXIS_COUNT, 2**12)  # wider rows round by more than packets.h allows
 _SAMPLE = 1024  # steps between near points
+_ROUNDS = 4  # of the power method, whose axes then keep 99% of what the best do
 _LEAST_ROWS = 2048  # fewer do not repay finding the axes
 _LEAST_SHARE = 0.6  # of a step's squared length; with less, too many runs pass
 
@@ -36,10 +36,12 @@ def shadows_of(tree: BucketTree) -> Shadows | None:
     some = spread_rows(n // LANES, _SAMPLE)
     steps = blocks[some, :, 1].astype(np.float64) - blocks[some, :, 0]
     steps /= np.maximum(np.linalg.norm(steps, axis=1, keepdims=True), 1e-300)
-    _, sizes, axes = randomized_svd(steps, AXIS_COUNT, n_iter=2, random_state=0)
-    if (sizes**2).sum() < _LEAST_SHARE * len(steps):
+    axes = steps[spread_rows(len(steps), AXIS_COUNT)].T
+    for _ in range(_ROUNDS):
+        axes = np.linalg.qr(steps.T @ (steps @ axes))[0]
+    if ((steps @ axes) ** 2).sum() < _LEAST_SHARE * len(steps):
         return None
-    axes = np.ascontiguousarray(np.linalg.qr(axes.T)[0], dtype=np.float32)
+    axes = np.ascontiguousarray(axes, dtype=np.float32)
     out = aligned_zeros(len(blocks) * AXIS_COUNT * LANES).reshape(-1, AXIS_COUNT, LANES)
     run_boxes = room_for_runs(n, AXIS_COUNT)
 

@@ -107,6 +107,9 @@ class Index:
             queries = space if n == len(space) else space.take(own_rows)
         if queries.metric is not space.metric:  # a later segment's, which agrees
             queries = replace(queries, metric=space.metric)
+        with using_threads(n_jobs):
+            if is_own := space.is_same(queries):  # one copy takes half the cache
+                queries = replace(queries, points=space.points)
         graph = stored_graph(queries, space)
         if n * len(space) < _MIN_THREADED and not space.metric.costly:
             n_jobs = 1
@@ -128,8 +131,6 @@ class Index:
             return collector
 
         with Task("Searching", n) as task, using_threads(n_jobs):
-            if is_own := space.is_same(queries):  # one copy takes half the cache
-                queries = replace(queries, points=space.points)
             request = Request(space, queries, is_own, n_jobs, own_rows)
             search = self.layout.search_for(request)
             grain = search.grain if is_approximate else 1
