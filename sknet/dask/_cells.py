@@ -8,6 +8,7 @@ The last splits give way to a `Diagram` where balls reach fewer of its cells.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from dask.delayed import Delayed
@@ -15,7 +16,7 @@ from dask.delayed import Delayed
 from sknet._base._storage import record
 from sknet._base._types import Distances, Rows
 from sknet._nets._permutation import greedy_order
-from sknet._spaces import Space, concatenate, spot_checked, spread_rows
+from sknet._spaces import Kernel, Space, concatenate, spot_checked, spread_rows
 from sknet.dask._blocks import Blocks
 from sknet.dask._diagram import Diagram
 from sknet.dask._tasks import Call, layer, one, reduced
@@ -28,7 +29,11 @@ _MOST_MEANS = 64  # of a diagram, as each row is compared with them all
 _ROUNDS = 16  # of relaxing a diagram; more save about a hundredth of the cells asked
 _BALL = 0.1  # of a cell's radius: about that of a query, in a cell of 100,000 rows
 _CLEAR_GAIN = 0.75  # of the other cells asked; a smaller gain does not repay the means
+_CHUNK = 2**12  # rows that meet a cut at a time, to stay in cache
 _MOST_EXCESS = 1.25  # the fullest cell's rows, against the mean
+Sides = tuple[
+    np.ndarray, np.ndarray
+]  # marks for the lower side of a cut, and the upper
 
 
 def _leans(a: Distances, b: Distances, gap: Distances | None) -> np.ndarray:
@@ -136,11 +141,13 @@ class Cells:
         self, queries: Space, numbers: Rows | None, lengths: Distances | None
     ) -> Iterator[tuple[int, Rows]]:
         """Yield each cell with its rows, or else with the balls that reach it."""
-        centers = Space(queries.metric, self.centers.points)
-        kernel, stack = (
-            centers.kernel(queries),
-            [(0, len(self), np.arange(len(queries)))],
-        )
+        kernel = queries.kernel(Space(queries.metric, self.centers.points))
+        stack = [(0, len(self), np.arange(len(queries), dtype=np.int32))]
+        if lengths is None:
+            assert numbers is not None
+            sides = partial(self._row_sides, numbers)
+        else:
+            sides = partial(self._ball_sides, lengths)
         while stack:
             low, high, rows = stack.pop()
             if high - low == 1 or not len(rows):
@@ -157,32 +164,41 @@ class Cells:
                 yield from enumerate((rows[marked] for marked in marks), low)
                 continue
             split = (low + high) // 2 - 1
-            past, doubt = np.zeros((2, len(rows)))
-            with np.errstate(all="ignore"):  # an overflow leaves both sides open
-                if gap := self.gaps[split]:
-                    pair = [2 * split, 2 * split + 1]
-                    a, b = centers.to_length(kernel.matrix(rows, pair)).T
-                    past = (
-                        _leans(a, b, gap if self.is_flat else None) - self.cuts[split]
-                    )
-                if lengths is None:
-                    assert numbers is not None
-                    lower, ties = past < 0, np.flatnonzero(past == 0)
-                    lower[ties] = _lots(numbers[rows[ties]], split) < self.shares[split]
-                    upper = ~lower
-                else:
-                    reach = lengths[rows]
-                    if gap:
-                        size = a + b + 2 * reach
-                        doubt = size * (1 + size / gap if self.is_flat else 1)
-                    reach = (
-                        reach
-                        + 8 * (kernel.slack + 1e-15) * doubt
-                        + 1e-150 * kernel.squared
-                        + 1e-320
-                    )
-                    lower, upper = ~(past > reach), ~(past < -reach)
-            stack += [(low, split + 1, rows[lower]), (split + 1, high, rows[upper])]
+            lower, upper = np.empty((2, len(rows)), dtype=bool)
+            for start in range(0, len(rows), _CHUNK):
+                some = rows[(part := slice(start, start + _CHUNK))]
+                with np.errstate(all="ignore"):  # an overflow leaves both sides open
+                    lower[part], upper[part] = sides(kernel, split, some)
+            stack += [(low, split + 1, rows.compress(lower))]
+            stack += [(split + 1, high, rows.compress(upper))]
+
+    def _past(
+        self, kernel: Kernel, split: int, rows: Rows
+    ) -> tuple[np.ndarray, Distances]:
+        """Return how far the rows lean past a cut, and the sum of their two lengths."""
+        if not (gap := self.gaps[split]):
+            return np.zeros(len(rows)), np.zeros(len(rows))
+        a, b = self.centers.to_length(kernel.matrix([2 * split, 2 * split + 1], rows))
+        return _leans(a, b, gap if self.is_flat else None) - self.cuts[split], a + b
+
+    def _row_sides(
+        self, numbers: Rows, kernel: Kernel, split: int, rows: Rows
+    ) -> Sides:
+        past = self._past(kernel, split, rows)[0]
+        lower, ties = past < 0, np.flatnonzero(past == 0)
+        lower[ties] = _lots(numbers[rows[ties]], split) < self.shares[split]
+        return lower, ~lower
+
+    def _ball_sides(
+        self, lengths: Distances, kernel: Kernel, split: int, rows: Rows
+    ) -> Sides:
+        (past, size), reach = self._past(kernel, split, rows), lengths.take(rows)
+        if gap := self.gaps[split]:
+            size += 2 * reach
+            doubt = size * (1 + size / gap) if self.is_flat else size
+            reach = reach + 8 * (kernel.slack + 1e-15) * doubt
+        reach = reach + (1e-150 * kernel.squared + 1e-320)
+        return ~(past > reach), ~(past < -reach)
 
     def homes(self, space: Space, numbers: Rows) -> Rows:
         homes = np.empty(len(space), dtype=np.int32)

@@ -89,7 +89,10 @@ def _links(local: _Local | None, visits: Parcel | None) -> np.ndarray:
     links = np.tile(np.unique(local.names[local.names >= 0]), (2, 1))
     if visits is not None:
         here = local.names[np.searchsorted(local.numbers, visits.numbers)]
-        links = np.hstack([links, np.unique([here, visits.columns[0]], axis=1)])
+        pairs = np.array([here, visits.columns[0]])
+        pairs = pairs[:, np.lexsort(pairs)]  # ten times as fast as unique along an axis
+        is_new = np.diff(pairs, prepend=-1).any(axis=0)
+        links = np.hstack([links, pairs[:, is_new]])
     return links
 
 
@@ -189,7 +192,7 @@ class NetTreeDBSCAN(ClusterMixin, DensityParameters):
             )
             found = each(
                 _cluster,
-                delivered(rows, n_cells),
+                delivered(rows, n_cells, settles=True),
                 eps=eps,
                 min_samples=self.min_samples,
                 settings=self._settings(),

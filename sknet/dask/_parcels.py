@@ -9,7 +9,7 @@ from dask.delayed import Delayed
 from sknet._base._storage import record, stored_bytes
 from sknet._base._types import Rows
 from sknet._spaces import Space, concatenate
-from sknet.dask._tasks import FAN, Call, layer
+from sknet.dask._tasks import FAN, Call, dealt, layer
 
 _LOAD = 2**22  # numbers; the tasks that share out fewer take longer than moving them
 
@@ -84,9 +84,12 @@ def _sorted(inboxes: Iterable[list[Delayed]], unit: int, base: int) -> list[Dela
 
 
 def delivered(
-    parcels: list[Delayed], n_targets: int, n_numbers: float = math.inf
+    parcels: list[Delayed],
+    n_targets: int,
+    n_numbers: float = math.inf,
+    settles: bool = False,
 ) -> list[Delayed]:
-    """Return the parcel of each target.
+    """Return each target's parcel. If it `settles` there, all workers get as many.
 
     Each stage sets one digit of an item's position to that of its address. So p parcels
     take about ``8 p log8(p)`` tasks, where direct delivery would take p². If they hold
@@ -113,7 +116,9 @@ def delivered(
             inboxes.setdefault(at, []).append(share)
     arrived = [inboxes[at] for at in range(n_groups)]
     if group == 1:
-        return layer(Call(joined, *inbox) for inbox in arrived)
-    sorted_ = _sorted(arrived, 1, group)
-    places = (divmod(target, group) for target in range(n_targets))
-    return layer(Call(_share, sorted_[at], digit=digit) for at, digit in places)
+        calls = [Call(joined, *inbox) for inbox in arrived]
+    else:
+        sorted_ = _sorted(arrived, 1, group)
+        places = (divmod(target, group) for target in range(n_targets))
+        calls = [Call(_share, sorted_[at], digit=digit) for at, digit in places]
+    return dealt(calls) if settles else layer(calls)

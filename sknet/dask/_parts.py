@@ -18,6 +18,8 @@ from sknet._spaces import Space, spot_checked
 from sknet.dask._blocks import Blocks
 from sknet.dask._tasks import Call, each, layer, reduced
 
+_CHUNK = 2**13  # rows numbered at a time, as new memory costs more than the look-up
+
 
 @record("worker's tree")
 class Tree:
@@ -35,11 +37,14 @@ class Tree:
         return stored_bytes(self)
 
     def numbered(self, rows: Rows) -> Rows:
+        """Return the numbers of `rows`, which may be overwritten."""
         if isinstance(self.numbers, int):
             return rows + self.numbers
-        numbers = self.numbers.take(rows)
-        numbers[rows < 0] = -1
-        return numbers
+        flat = rows.reshape(-1)
+        for start in range(0, len(flat), _CHUNK):
+            some = flat[start : start + _CHUNK]
+            np.copyto(some, self.numbers.take(some), where=some >= 0)
+        return flat.reshape(rows.shape)
 
     def nearest(
         self,

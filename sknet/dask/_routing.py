@@ -44,10 +44,10 @@ def _homeward(parcel: Parcel, cells: Cells) -> Parcel:
 
 
 def _sent_home(
-    spaces: Blocks, cells: Delayed, n_cells: int, width: float
+    spaces: Blocks, cells: Delayed, n_cells: int, width: float, settles: bool = False
 ) -> list[Delayed]:
     parcels = layer(Call(_homeward, parcel, cells) for parcel in parcels_of(spaces))
-    return delivered(parcels, n_cells, spaces.n_rows * (width + _ADDRESS))
+    return delivered(parcels, n_cells, spaces.n_rows * (width + _ADDRESS), settles)
 
 
 def _grow(rows: Parcel | None, settings: Settings) -> Tree | None:
@@ -222,7 +222,7 @@ class Routed:
     @classmethod
     def grow(cls, spaces: Blocks, settings: Settings, width: float) -> "Routed":
         cells = cells_of(spaces)
-        rows = _sent_home(spaces, cells, len(spaces.values), width)
+        rows = _sent_home(spaces, cells, len(spaces.values), width, settles=True)
         return cls(each(_grow, rows, settings=settings), spaces.starts, cells, width)
 
     def first_round(

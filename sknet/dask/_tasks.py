@@ -4,6 +4,8 @@ import uuid
 from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
 
+import dask
+from dask.base import get_scheduler
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
@@ -64,6 +66,22 @@ def one(
     function: Callable[..., object], /, *inputs: Delayed, **options: object
 ) -> Delayed:
     return layer([Call(function, *inputs, **options)])[0]
+
+
+def dealt(calls: list[Call]) -> list[Delayed]:
+    """Like `layer`, with as many calls for each thread of a cluster.
+
+    Left alone, Dask often gives one of two workers five of eight. Consecutive tasks go
+    together, and a worker that has left is no hindrance.
+    """
+    client = getattr(get_scheduler(), "__self__", None)
+    threads: dict[str, int] = getattr(client, "nthreads", dict)()
+    slots = [worker for worker, n in sorted(threads.items()) for _ in range(n)]
+    if not slots or {"workers", "resources"} & dask.get_annotations().keys():
+        return layer(calls)
+    places = [[slots[i * len(slots) // len(calls)]] for i in range(len(calls))]
+    with dask.annotate(workers=lambda key: places[key[1]], allow_other_workers=True):
+        return layer(calls)
 
 
 def _merged(*parts: T, merge: Callable[[list[T]], T]) -> T:

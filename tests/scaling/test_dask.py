@@ -71,6 +71,18 @@ def test_the_trees_stay_on_the_workers(client):
         pickle.dumps(search)
 
 
+def test_workers_share_the_cells_of_one_workers_rows(client):
+    client.wait_for_workers(2)
+    owner = min(client.nthreads())
+    with dask.annotate(workers=[owner]):
+        data = (
+            da.from_array(np.tile(X, (40, 1)), (3000, 3)).map_blocks(np.copy).persist()
+        )
+    trees = sknet.dask.NetTreeNeighbors(partition="net").fit(data)._parts.trees
+    owners = client.who_has(futures_of(trees)).values()
+    assert 2 <= sum(owner in some for some in owners) <= 6  # an idle one may steal
+
+
 def test_results_outlive_their_estimator(client, partition):
     expected = sknet.NetTreeNeighbors().fit(X).kneighbors(X)[1]
     search = sknet.dask.NetTreeNeighbors(partition=partition)
