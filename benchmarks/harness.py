@@ -17,13 +17,15 @@ PATIENCE = 12.0  # seconds per job, after which no further round starts
 
 
 def race(
-    *jobs: Callable[[], Any], patience: float = PATIENCE
+    *jobs: Callable[[], Any], patience: float = PATIENCE, rounds: int = 3
 ) -> list[tuple[float, Any]]:
     """Return each job's median time and result. They alternate, so drift hits all."""
     times: list[list[float]] = [[] for _ in jobs]
     results: list[Any] = [None] * len(jobs)
     spent = 0.0  # per job
-    while spent < patience and (len(times[0]) < (7 if spent < 3 else 3) or spent < 0.3):
+    while spent < patience and (
+        len(times[0]) < max(rounds, 7 * (spent < 3)) or spent < 0.3
+    ):
         for i, job in enumerate(jobs):
             results[i] = None  # frees the last one outside the clock
             start = time.perf_counter()

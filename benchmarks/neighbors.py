@@ -3,6 +3,7 @@
 import pickle
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -159,13 +160,24 @@ def outlier_factor(name: str) -> None:
 
 
 def threads(name: str) -> None:
+    """Two whole jobs at once, on a thread each, show what the machine can give."""
     X = getattr(workloads, name)()
-    for job, run in {
-        "fit and query": lambda search: search.fit(X).kneighbors(X),
-        "fit, with the tree built": lambda search: search.fit(X).algorithm_,
-    }.items():
-        one, two = in_turns(*(partial(run, _search(n_jobs=j)) for j in (1, 2)))
-        report(f"{name}, {job}, on 1 and 2 threads", one, two, f"{one / two:.2f}x")
+
+    def fit(n_jobs: int) -> tuple:
+        return (search := _search(n_jobs=n_jobs).fit(X)), search.algorithm_
+
+    def query(n_jobs: int) -> tuple:
+        return (search := _search(n_jobs=n_jobs).fit(X)), search.kneighbors(X)
+
+    def twice(job: Callable[[int], tuple]) -> list[tuple]:
+        with ThreadPoolExecutor(2) as pool:
+            return list(pool.map(job, (1, 1)))
+
+    for label, job in ("fit and query", query), ("fit, with the tree built", fit):
+        jobs = partial(job, 1), partial(job, 2), partial(twice, job)
+        one, two, both = (seconds for seconds, _ in race(*jobs, rounds=15))
+        gains = f"{one / two:.2f}x", f"two jobs at once: {2 * one / both:.2f}x"
+        report(f"{name}, {label}, on 1 and 2 threads", one, two, *gains)
 
 
 def _all_neighbors(X: np.ndarray) -> None:

@@ -67,12 +67,16 @@ cdef class Filler:
         cdef Py_ssize_t i, c, start = number * LANES, width = self.images.shape[1]
         cdef int n = min(self.order.shape[0] - start, <Py_ssize_t>LANES)
         cdef float* block = &self.blocks[number, 0, 0]
-        cdef const float* image
+        cdef const float* rows[LANES]
         cdef float[LANES] squares
-        for i in range(n):
-            image = &self.images[self.order[start + i], 0]
+        for i in range(LANES):
+            rows[i] = &self.images[self.order[start + min(i, n - 1)], 0]
+        for c in range(width):
+            for i in range(LANES):
+                block[c * LANES + i] = rows[i][c]
+        for i in range(n, LANES):
             for c in range(width):
-                block[c * LANES + i] = image[c]
+                block[c * LANES + i] = 0
         if self.run_boxes is not None:
             box_block(block, width, n, &self.run_boxes[2 * number, 0, 0])
         if self.half_norms.shape[0]:

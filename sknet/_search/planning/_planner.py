@@ -26,7 +26,7 @@ from sknet._search.planning._trials import N_PROBES, Probes
 from sknet._simd._dispatch import PACKET_K
 from sknet._spaces import Sketch, Space, spread_rows
 
-_SAMPLE = 2048  # rows in a trial
+_SAMPLE = 2048  # rows in a trial, or a quarter of all if that is fewer
 _THINNING = 32  # rough radii come from one row in so many, to cost less than a filter
 _CLEAR_WIN = 4  # twice what the cost model may be off by
 _FEW_QUERIES = 64  # scans; about what a narrow tree costs to build
@@ -126,6 +126,8 @@ class Planner:
                 # It could save the filter's build, and queries are yet priced as scans.
                 cycles *= self.query / query * _CLEAR_WIN
                 self.trials.append((cycles, lambda p: p._try_tree_first(query)))
+            elif metric.has_sketch and algorithm == "auto":
+                self.trials.append((_costs.BUILD, lambda p: p._offer_any_tree(query)))
         elif metric.has_sketch:
             query = n * (0.2 + width / 8) + self._early
             self.offers.append(Offer(_costs.flat_build(width, n), query, Planner._flat))
@@ -166,7 +168,8 @@ class Planner:
 
     @cached_property
     def sample(self) -> Probes:
-        return self.probes.on(self.rows[spread_rows(len(self.rows), _SAMPLE)])
+        size = min(max(len(self.rows) // 4, _SAMPLE // 4), _SAMPLE)
+        return self.probes.on(self.rows[spread_rows(len(self.rows), size)])
 
     @property
     def _entering(self) -> float:
@@ -227,7 +230,7 @@ class Planner:
         if self.space.metric.has_sketch:
             sketch, m = self.sketch, len(self.sample.space)
             if n > self._bucket(sketch):
-                cycles = 2 * _costs.tree_build(sketch, m, 48)
+                cycles = 1.25 * _costs.tree_build(sketch, m, 48)  # and of a quarter
                 self._plan_trial(cycles, lambda p: p._try_tree(sketch, excess))
             ranks = [rank for rank in _RANKS if 4 * rank <= sketch.width]
             if sketch.p == 2 and sketch.width >= 6 * NARROW and n > 4 * _SAMPLE:
@@ -240,21 +243,29 @@ class Planner:
         """Skip the filter if rough radii, which need none, show a clear winner."""
         rough = Probes.estimate(self.space, self.rows, self.settings.k, _THINNING)
         sample = rough.on(self.rows[spread_rows(len(self.rows), _SAMPLE)])
-        offer = self._tree_offer(self.sketch, sample, 0)
+        share = sample.in_tree(self.sketch, len(self.rows))[0]
+        offer = self._tree_offer(self.sketch, share, 0)
         if offer.query * _CLEAR_WIN < filtering:
             self.offers.append(offer)
 
-    def _try_tree(self, sketch: Sketch, excess: float) -> None:
-        self.offers.append(self._tree_offer(sketch, self.sample, excess))
+    def _offer_any_tree(self, filtering: float) -> None:
+        """Among few rows, packets beat the filter even if they read them all."""
+        offer = self._tree_offer(self.sketch, 1, 0)
+        if offer.query < filtering:
+            self.offers.append(offer)
 
-    def _tree_offer(self, sketch: Sketch, sample: Probes, excess: float) -> Offer:
-        n, bucket = len(self.rows), self._bucket(sketch)
-        share, passes = sample.in_tree(sketch, n)
-        blocks = share * n / 16 + _costs.SLACK_BLOCKS / 4
-        reading = self._in_tree(sketch, blocks, blocks * 32 / bucket)
-        query = min(reading, _costs.sweep(sketch, n) + self._early)
+    def _try_tree(self, sketch: Sketch, excess: float) -> None:
+        share, passes = self.sample.in_tree(sketch, len(self.rows))
         if sketch.basis is None:  # float32, or a bucket's own origin, may be sharper
             excess = min(excess, passes * (self.pair + _costs.PASS))
+        self.offers.append(self._tree_offer(sketch, share, excess))
+
+    def _tree_offer(self, sketch: Sketch, share: float, excess: float) -> Offer:
+        """Price a tree of which a query reads a `share`."""
+        n, bucket = len(self.rows), self._bucket(sketch)
+        blocks = min(share * n / 16 + _costs.SLACK_BLOCKS / 4, n / 16)
+        reading = self._in_tree(sketch, blocks, blocks * 32 / bucket)
+        query = min(reading, _costs.sweep(sketch, n) + self._early)
         build = _costs.tree_build(sketch, n, bucket)
         return Offer(build, query + excess, lambda p: p._tree(sketch))
 
