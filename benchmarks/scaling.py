@@ -1,5 +1,7 @@
 """sknet.dask: the cells that a query asks, its work, and a second worker's gain."""
 
+import time
+from collections.abc import Callable
 from functools import partial
 
 import dask
@@ -55,27 +57,45 @@ def routing(name: str) -> None:
             report(f"{name}, {partition}, {n_parts} parts", fitting, querying, asked)
 
 
+def _on_cluster(name: str, X: np.ndarray, n_workers: int) -> list[tuple[float, float]]:
+    """Return each job's time, and the cores that all processes kept busy."""
+    with Client(
+        n_workers=n_workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+    ) as client:
+
+        def clocks() -> np.ndarray:
+            theirs = sum(client.run(time.process_time).values())
+            return np.array([theirs + time.process_time(), time.perf_counter()])
+
+        def measure(job: Callable[[], object]) -> tuple[float, float]:
+            before = clocks()
+            seconds = race(job, patience=4)[0][0]
+            return seconds, np.divide(*(clocks() - before))
+
+        client.run(repr, NetTreeNeighbors)  # imports it
+        parts = client.scatter(np.array_split(X, 8))
+        shape = len(X) // 8, X.shape[1]
+        blocks = da.concatenate([da.from_delayed(x, shape, float) for x in parts])
+        wait(blocks := blocks.persist())
+        search = NetTreeNeighbors(n_neighbors=K, partition="net")
+        jobs = partial(search.fit, blocks), partial(_self_join, search)
+        if name == "cube3":  # with about 20 neighbours
+            jobs += (partial(NetTreeDBSCAN(0.0085, min_samples=10).fit, blocks),)
+        return [measure(job) for job in jobs]
+
+
 def workers(name: str) -> None:
-    X, times = DATA[name](), []
-    for n_workers in 1, 2:
-        with Client(
-            n_workers=n_workers,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-        ) as client:
-            client.run(repr, NetTreeNeighbors)  # imports it
-            parts = client.scatter(np.array_split(X, 8))
-            shape = len(X) // 8, X.shape[1]
-            blocks = da.concatenate([da.from_delayed(x, shape, float) for x in parts])
-            wait(blocks := blocks.persist())
-            search = NetTreeNeighbors(n_neighbors=K, partition="net")
-            jobs = partial(search.fit, blocks), partial(_self_join, search)
-            if name == "cube3":  # with about 20 neighbours
-                jobs += (partial(NetTreeDBSCAN(0.0085, min_samples=10).fit, blocks),)
-            times.append([timed(job)[0] for job in jobs])
-    for job, one, two in zip(("fit", "query", "DBSCAN"), *times, strict=False):
-        report(f"{name}, {job}, on 1 and 2 workers", one, two, f"{one / two:.2f}x")
+    """Clusters of one and two workers take turns, so that drift hits both."""
+    X = DATA[name]()
+    runs = [[_on_cluster(name, X, n) for n in (1, 2)] for _ in range(3)]
+    medians = np.median(runs, axis=0)
+    for job, one, two in zip(("fit", "query", "DBSCAN"), *medians, strict=False):
+        times = one[0], two[0], f"{one[0] / two[0]:.2f}x"
+        cores = f"busy cores: {one[1]:.2f} and {two[1]:.2f}"
+        report(f"{name}, {job}, on 1 and 2 workers", *times, cores)
 
 
 BENCHMARKS = {

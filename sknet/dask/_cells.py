@@ -192,7 +192,7 @@ class Cells:
     def _ball_sides(
         self, lengths: Distances, kernel: Kernel, split: int, rows: Rows
     ) -> Sides:
-        (past, size), reach = self._past(kernel, split, rows), lengths.take(rows)
+        (past, size), reach = self._past(kernel, split, rows), lengths[rows]
         if gap := self.gaps[split]:
             size += 2 * reach
             doubt = size * (1 + size / gap) if self.is_flat else size

@@ -41,6 +41,13 @@ def test_a_few_thousand_rows_of_a_surface_get_a_tree():
     assert NetTreeNeighbors().fit(SURFACE[:2500]).algorithm_ == "net_tree"
 
 
+def test_a_thousand_rows_get_a_tree_though_it_prunes_nothing():
+    X = np.random.default_rng(0).normal(size=(1000, 40))
+    search = NetTreeNeighbors(n_neighbors=10).fit(X)
+    assert_array_equal(search.kneighbors(X)[1], nearest(cdist(X, X), 10)[1])
+    assert layout(search) == "Buckets"
+
+
 @pytest.mark.parametrize("n_distinct", [70_000, 1, 40])
 def test_a_clear_tree_needs_no_filter_first(n_distinct):
     rng = np.random.default_rng(0)
@@ -103,6 +110,19 @@ def test_a_fit_on_threads_gives_the_same_answers(shape):
     assert_same(two.kneighbors(X[:50]), nearest(cdist(X[:50], X, "cityblock"), 5))
     assert_same(one.kneighbors(X[::9], eps=1), two.kneighbors(X[::9], eps=1))
     assert_same(minimum_spanning_tree(X, n_jobs=2), minimum_spanning_tree(X))
+
+
+@pytest.mark.parametrize("n_jobs", [1, 3])
+def test_a_large_fit_checks_copies_and_links_every_row(n_jobs):
+    X = np.random.default_rng(0).integers(0, 20, (140_000, 4)).astype(float)
+    search, rows = NetTreeNeighbors(n_jobs=n_jobs), X.copy()
+    search.fit(rows)
+    rows[-1, -1] = np.nan
+    with pytest.raises(ValueError, match=r"NaN.*row 139999"):
+        search.fit(rows)
+    assert_same(search.kneighbors(X[-9:]), nearest(cdist(X[-9:], X), 5))
+    n_distinct = len(np.unique(X @ 20.0 ** np.arange(4)))
+    assert len(search._index.settled().layout.order) == n_distinct
 
 
 @pytest.mark.parametrize("metric", ["l1", "l2", "cosine", "haversine"])

@@ -1,0 +1,35 @@
+"""How work is shared out to threads."""
+
+import threading
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sknet._base._progress import bulk_threads, in_threads, using_threads
+
+
+@given(st.integers(0, 100_000), st.integers(1, 5), st.sampled_from([1, 16, 1536]))
+def test_slices_tile_the_range_in_order(size, n_jobs, grain):
+    parts = in_threads(lambda part: part, size, n_jobs, grain)
+    assert [part.start for part in parts] + [size] == [0] + [p.stop for p in parts]
+    assert not any(part.start % grain for part in parts)
+
+
+@pytest.mark.parametrize("in_caller", [True, False])
+def test_an_error_reaches_the_caller_from_any_thread(in_caller):
+    caller, both = threading.get_ident(), threading.Barrier(2, timeout=20)
+
+    def work(part):
+        both.wait()
+        if (threading.get_ident() == caller) == in_caller:
+            raise KeyError("mine")
+
+    with pytest.raises(KeyError, match="mine"):
+        in_threads(work, 2, 2)
+
+
+def test_a_slice_starts_no_threads_of_its_own():
+    with using_threads(2):
+        assert bulk_threads(2**30) == 2
+        assert set(in_threads(lambda part: bulk_threads(2**30), 9, 2)) == {1}
