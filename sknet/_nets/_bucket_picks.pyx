@@ -14,8 +14,8 @@ from libcpp.vector cimport vector
 from sknet._simd._dispatch cimport (
     FAR_LENGTH,
     LANES,
-    Holdings,
     Filters,
+    Holdings,
     Node,
     active,
     prefetch,

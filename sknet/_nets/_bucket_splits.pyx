@@ -1,4 +1,4 @@
-"""Cuts a sketch into buckets by applying the builder cell by cell."""
+"""Cuts a sketch into buckets by the builder, cell by cell, and lays them out."""
 
 from functools import partial
 

@@ -108,8 +108,9 @@ class Index:
         if queries.metric is not space.metric:  # a later segment's, which agrees
             queries = replace(queries, metric=space.metric)
         with using_threads(n_jobs):
-            if is_own := space.is_same(queries):  # one copy takes half the cache
-                queries = replace(queries, points=space.points)
+            is_own = space.is_same(queries)
+        if is_own and queries.points is not space.points:  # one copy: half the cache
+            queries = replace(queries, points=space.points)
         graph = stored_graph(queries, space)
         if n * len(space) < _MIN_THREADED and not space.metric.costly:
             n_jobs = 1

@@ -31,9 +31,7 @@ _BALL = 0.1  # of a cell's radius: about that of a query, in a cell of 100,000 r
 _CLEAR_GAIN = 0.75  # of the other cells asked; a smaller gain does not repay the means
 _CHUNK = 2**12  # rows that meet a cut at a time, to stay in cache
 _MOST_EXCESS = 1.25  # the fullest cell's rows, against the mean
-Sides = tuple[
-    np.ndarray, np.ndarray
-]  # marks for the lower side of a cut, and the upper
+Sides = tuple[np.ndarray, np.ndarray]  # marks for a cut's lower side, and its upper
 
 
 def _leans(a: Distances, b: Distances, gap: Distances | None) -> np.ndarray:

@@ -90,7 +90,7 @@ def _links(local: _Local | None, visits: Parcel | None) -> np.ndarray:
     if visits is not None:
         here = local.names[np.searchsorted(local.numbers, visits.numbers)]
         pairs = np.array([here, visits.columns[0]])
-        pairs = pairs[:, np.lexsort(pairs)]  # ten times as fast as unique along an axis
+        pairs = pairs[:, np.lexsort(pairs)]  # np.unique is slow along an axis
         is_new = np.diff(pairs, prepend=-1).any(axis=0)
         links = np.hstack([links, pairs[:, is_new]])
     return links
