@@ -70,10 +70,9 @@ def greedy_order(
     n_picks = len(rows) if n_picks is None else min(n_picks, len(rows))
     if not may_give_up and _filter_wins(space, rows, n_picks):
         return _by_filter(space, rows, chosen, n_picks, radius, covers)
-    tree = _buckets_for(space, rows, n_picks)
-    if tree is None:
-        return _by_cells(space, rows, chosen, n_picks, radius, may_give_up)
-    return _by_buckets(space, tree, chosen, n_picks, radius, may_give_up)
+    if found := _buckets_for(space, rows, n_picks):
+        return _by_buckets(space, *found, chosen, n_picks, radius, may_give_up)
+    return _by_cells(space, rows, chosen, n_picks, radius, may_give_up)
 
 
 def _filter_wins(space: Space, rows: Rows, n_picks: int) -> bool:
@@ -99,16 +98,28 @@ def _filter_wins(space: Space, rows: Rows, n_picks: int) -> bool:
     return filtering < total * pair * (_READ_COST if space.metric.has_sketch else 1)
 
 
-def _buckets_for(space: Space, rows: Rows, n_picks: int) -> BucketTree | None:
-    """Return a tree over the rows, if it repays its build and its sketch is sharp."""
+def _buckets_for(
+    space: Space, rows: Rows, n_picks: int
+) -> tuple[BucketTree, Rows] | None:
+    """Return a tree, if it repays its build and its sketch is sharp.
+
+    Also return each row's place in it, or its first copy's; -1 if it takes no part.
+    """
     metric = space.metric
     if len(rows) < _MANY_ROWS or n_picks < _MANY_PICKS or not metric.has_sketch:
         return None
     if metric.exact_vectors(space.points) is None:
         return None
+    which = None
+    if len(rows) == len(space):
+        rows, which, _ = space.merged(None)
     sketch = metric.sketch(space.points)
     tree = BucketTree.build(space, sketch, images_of(space, sketch), rows, _BUCKET)
-    return tree if tree.origins is None else None
+    if tree.origins is not None:
+        return None
+    places = np.full(len(space), -1, dtype=np.int32)
+    places[tree.order] = np.arange(len(rows), dtype=np.int32)
+    return tree, places if which is None else places[rows][which]
 
 
 def _extend(
@@ -162,6 +173,7 @@ def _by_cells(
 def _by_buckets(
     space: Space,
     tree: BucketTree,
+    places: Rows,
     chosen: Rows,
     n_picks: int,
     radius: float,
@@ -169,10 +181,8 @@ def _by_buckets(
 ) -> Order:
     order, kernel = tree.order, space.take(tree.order).kernel()
     picker = BucketPicks(kernel, tree, max(n_picks, len(chosen)), space.is_tight)
-    place = np.empty(len(space), dtype=np.int32)
-    place[order] = np.arange(len(order), dtype=np.int32)
     with watching(kernel, "Greedy order", n_picks):
-        for first in place[chosen].tolist():
+        for first in places[chosen].tolist():
             picker.insert(first)
         k = _extend(
             picker.extend,
@@ -182,9 +192,13 @@ def _by_buckets(
             n_picks,
             may_give_up,
         )
-        centers, distances = np.full(len(space), -1, np.int32), np.zeros(len(space))
-        centers[order], distances[order] = picker.finish()
+        centers, distances = picker.finish()
     picks = order[picker.picks[:k]]
+    picks[: len(chosen)] = chosen
+    centers, distances = (
+        np.append(centers, np.int32(-1))[places],
+        np.append(distances, 0)[places],
+    )
     return Order(picks, picker.radii[:k], picker.predecessors[:k], centers, distances)
 
 

@@ -31,7 +31,7 @@ C = TypeVar("C", bound=Collector)
 Exclusion = tuple[np.ndarray, np.ndarray, np.ndarray]
 _PACKET = 16  # queries; a thread's share starts where a packet does
 _FEW_QUERIES = 32  # scans; about what a sieve for one radius costs to build
-_MIN_THREADED = 2**22  # queries times points; less does not repay starting threads
+_MIN_THREADED = 2**25  # cycles, were all pairs measured; fewer do not repay a thread
 
 
 class Lists(NamedTuple):
@@ -112,7 +112,8 @@ class Index:
         if is_own and queries.points is not space.points:  # one copy: half the cache
             queries = replace(queries, points=space.points)
         graph = stored_graph(queries, space)
-        if n * len(space) < _MIN_THREADED and not space.metric.costly:
+        cycles = n * len(space) * space.metric.cycles(space.points)
+        if cycles < _MIN_THREADED and not space.metric.costly:
             n_jobs = 1
 
         def work(part: slice) -> C:

@@ -10,6 +10,7 @@ from cases import (
     assert_same,
     cloud,
     col,
+    counting_distances,
     draw_case,
     every_metric_space,
     every_space,
@@ -87,6 +88,17 @@ def test_picks_among_buckets_part_ties_that_float32_cannot(
     assert_allclose(gaps[np.arange(199), order.indices[1:]], gaps[:-1].max(1), **close)
     assert_allclose(order.radii[1:], gaps[:-1].max(axis=1), **close)
     assert_allclose(D[model.labels_, np.arange(len(X))], gaps[-1], **close)
+
+
+@pytest.mark.parametrize("n_distinct", [1, 50, 900])
+def test_picks_among_many_copies_measure_each_row_about_once(n_distinct):
+    rng = np.random.default_rng(0)
+    X = rng.random((n_distinct, 3))[(rng.random(2500) ** 4 * n_distinct).astype(int)]
+    init = np.flatnonzero(X[:, 0] == X[0, 0])[::-1][:2].tolist()
+    with counting_distances() as counts:
+        found = greedy_permutation(X, 100, init=init, metric="chebyshev")
+    assert_same(found, naive_order(cdist(X, X, "chebyshev"), init, 100))
+    assert sum(counts) < 2 * len(X)
 
 
 def test_small_cases():
