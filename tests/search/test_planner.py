@@ -41,11 +41,13 @@ def test_a_few_thousand_rows_of_a_surface_get_a_tree():
     assert NetTreeNeighbors().fit(SURFACE[:2500]).algorithm_ == "net_tree"
 
 
-def test_a_thousand_rows_get_a_tree_though_it_prunes_nothing():
-    X = np.random.default_rng(0).normal(size=(1000, 40))
+@pytest.mark.parametrize(("n", "expected"), [(1000, "Buckets"), (290, "Filtered")])
+def test_a_few_buckets_get_a_tree_though_it_prunes_nothing(n, expected):
+    X = np.random.default_rng(0).normal(size=(n, 40))
     search = NetTreeNeighbors(n_neighbors=10).fit(X)
-    assert_array_equal(search.kneighbors(X)[1], nearest(cdist(X, X), 10)[1])
-    assert layout(search) == "Buckets"
+    Q = np.resize(X, (1000, 40))
+    assert_array_equal(search.kneighbors(Q)[1], nearest(cdist(Q, X), 10)[1])
+    assert layout(search) == expected
 
 
 @pytest.mark.parametrize("n_distinct", [70_000, 1, 40])

@@ -30,6 +30,7 @@ _SAMPLE = 2048  # rows in a trial, or a quarter of all if that is fewer
 _THINNING = 32  # rough radii come from one row in so many, to cost less than a filter
 _CLEAR_WIN = 4  # twice what the cost model may be off by
 _FEW_QUERIES = 64  # scans; about what a narrow tree costs to build
+_FEW_ROWS = 512  # a bucket or two, where packets did not beat the filter
 _TINY = 100  # no greedy tree of so few rows repays the distances that it takes to build
 _SURELY_PRUNES = 6  # columns; up to here, any tree beats the scan
 _RANKS = 191, 127, 79, 47, 31, 19, 11, 7  # of principal axes; the rest is a column
@@ -126,7 +127,7 @@ class Planner:
                 # It could save the filter's build, and queries are yet priced as scans.
                 cycles *= self.query / query * _CLEAR_WIN
                 self.trials.append((cycles, lambda p: p._try_tree_first(query)))
-            elif metric.has_sketch and algorithm == "auto":
+            elif metric.has_sketch and algorithm == "auto" and n > _FEW_ROWS:
                 self.trials.append((_costs.BUILD, lambda p: p._offer_any_tree(query)))
         elif metric.has_sketch:
             query = n * (0.2 + width / 8) + self._early
