@@ -272,7 +272,7 @@ class Space(Generic[P]):
         if (words := self.metric.words(self.points)) is not None:
             shares = bulk_threads(32 * len(self))  # a row's slot has its own cache line
             link = partial(words.link_copies, _codes(words), first, shares)
-            in_threads(lambda part: link(part.start), shares, shares)
+            in_threads(lambda part: [*map(link, range(shares)[part])], shares, shares)
         if (first[1:] > first[:-1]).all():
             vars(self)["_all_differ"] = True
         return first
