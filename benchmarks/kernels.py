@@ -11,7 +11,7 @@ from harness import report, timed
 
 from sknet import NetTreeNeighbors
 from sknet._estimators._base import space_of
-from sknet._nets._buckets import images_of
+from sknet._nets.buckets._tree import images_of
 from sknet._search._buckets import Buckets
 from sknet._search._compiled import Count
 
@@ -29,7 +29,7 @@ def _block_seconds(X: np.ndarray, Q: np.ndarray) -> float:
     """Time the filter of a tree's buckets, on one bucket that holds all of X."""
     space, queries = (space_of(rows, "euclidean", None) for rows in (X, Q))
     sketch, rows = space.metric.sketch(space.points), np.arange(len(X))
-    buckets = Buckets.build(space, sketch, images_of(space, sketch), rows, None)
+    buckets = Buckets.build(space, sketch, rows, None)
     counts, todo = np.empty(len(Q), np.intp), np.arange(len(Q), dtype=np.intp)
     counter = Count(space.kernel(queries), None, np.zeros(len(Q)), counts)
     searcher = buckets.searcher(counter, space, queries, images_of(queries, sketch))

@@ -13,6 +13,7 @@ from joblib import cpu_count, effective_n_jobs
 
 _VERBOSE = ContextVar("verbose", default=False)
 _BULK_JOBS: ContextVar[int | None] = ContextVar("bulk_jobs", default=1)
+_POOL: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
 _BULK_BYTES = 2**22  # a pass over fewer does not repay starting threads
 _SECONDS_PER_LINE = 2.0
 # A slice is an eighth of a thread's share of what is left, so that the threads end
@@ -121,6 +122,20 @@ def count_threads(n_jobs: int | None) -> int:
     return n_jobs if n_jobs > 0 else max(cpu_count() + 1 + n_jobs, 1)
 
 
+@contextmanager
+def _helpers() -> Iterator[ThreadPoolExecutor]:
+    """Yield threads that start when they are needed, and end with the outermost use."""
+    if (pool := _POOL.get()) is not None:
+        yield pool
+        return
+    token = _POOL.set(pool := ThreadPoolExecutor(sys.maxsize))
+    try:
+        yield pool
+    finally:
+        _POOL.reset(token)
+        pool.shutdown(wait=False)
+
+
 def in_threads(
     work: Callable[[slice], T], size: int, n_jobs: int | None, grain: int = 1
 ) -> list[T]:
@@ -153,14 +168,11 @@ def in_threads(
             with lock:
                 left = 0  # after an error, no thread starts another slice
 
-    pool = ThreadPoolExecutor(n_threads - 1)
-    try:
+    with _helpers() as pool:
         helpers = [pool.submit(take_turns) for _ in range(n_threads - 1)]
         Context().run(take_turns)  # which, as in a new thread, starts no further ones
-        for helper in as_completed(helpers):
+        for helper in as_completed(late for late in helpers if not late.cancel()):
             helper.result()  # the first error ends the wait
-    finally:
-        pool.shutdown(wait=False)
     return [results[start] for start in sorted(results)]
 
 
@@ -169,7 +181,11 @@ def using_threads(n_jobs: int | None) -> Iterator[None]:
     """Let the calls of `in_bulk` in this context use `n_jobs` threads."""
     token = _BULK_JOBS.set(n_jobs)
     try:
-        yield
+        if n_jobs in (None, 1):
+            yield
+        else:
+            with _helpers():  # a start takes as long as a short pass
+                yield
     finally:
         _BULK_JOBS.reset(token)
 

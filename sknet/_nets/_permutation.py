@@ -8,8 +8,9 @@ import numpy as np
 
 from sknet._base._progress import watching
 from sknet._base._types import Distances, Rows
-from sknet._nets._buckets import BucketTree, images_of
-from sknet._nets._compiled import BucketPicks, Builder, FilterPicks
+from sknet._nets._compiled import Builder, FilterPicks
+from sknet._nets.buckets._compiled import BucketPicks
+from sknet._nets.buckets._tree import BucketTree
 from sknet._spaces import Space, spread_rows
 
 _MANY_ROWS, _MANY_PICKS = 2000, 64  # fewer do not repay a tree of buckets
@@ -114,7 +115,7 @@ def _buckets_for(
     if len(rows) == len(space):
         rows, which, _ = space.merged(None)
     sketch = metric.sketch(space.points)
-    tree = BucketTree.build(space, sketch, images_of(space, sketch), rows, _BUCKET)
+    tree = BucketTree.build(space, sketch, rows, _BUCKET)
     if tree.origins is not None:
         return None
     places = np.full(len(space), -1, dtype=np.int32)

@@ -8,7 +8,9 @@ import numpy as np
 from sknet._base._progress import in_threads
 from sknet._base._storage import record
 from sknet._base._types import Rows
-from sknet._nets._buckets import (
+from sknet._nets.buckets._compiled import arrange
+from sknet._nets.buckets._shadows import Shadows, shadows_of
+from sknet._nets.buckets._tree import (
     FIRST_CHILD,
     N_CHILDREN,
     SPLIT,
@@ -19,8 +21,6 @@ from sknet._nets._buckets import (
     imager_of,
     images_of,
 )
-from sknet._nets._compiled import arrange
-from sknet._nets._shadows import Shadows, shadows_of
 from sknet._search._compiled import Collector, Nearest, OneQuery, PacketSearch
 from sknet._search._layout import (
     Copies,

@@ -2,7 +2,7 @@ import numpy as np
 
 from sknet._base._types import Distances, Found, Rows
 from sknet._nets._greedy_tree import GreedyTree
-from sknet._nets._shadows import Shadows
+from sknet._nets.buckets._shadows import Shadows
 from sknet._search._buckets import Buckets
 from sknet._search._layout import Copies
 from sknet._spaces import Kernel

@@ -11,7 +11,7 @@ from sknet._base._progress import Task, in_threads, using_threads
 from sknet._base._ragged import starts_of
 from sknet._base._storage import record
 from sknet._base._types import Distances, Found, Rows
-from sknet._nets._buckets import START
+from sknet._nets.buckets._tree import START
 from sknet._search._buckets import Buckets
 from sknet._search._compiled import (
     Collector,
@@ -87,6 +87,10 @@ class Index:
     def prunes(self) -> bool:
         return self.layout.prunes
 
+    @cached_property
+    def _scan_cycles(self) -> float:
+        return len(self) * self.metric.cycles(self.space.points)
+
     def run(
         self,
         queries: Space | Rows,
@@ -112,8 +116,7 @@ class Index:
         if is_own and queries.points is not space.points:  # one copy: half the cache
             queries = replace(queries, points=space.points)
         graph = stored_graph(queries, space)
-        cycles = n * len(space) * space.metric.cycles(space.points)
-        if cycles < _MIN_THREADED and not space.metric.costly:
+        if n * self._scan_cycles < _MIN_THREADED and not space.metric.costly:
             n_jobs = 1
 
         def work(part: slice) -> C:

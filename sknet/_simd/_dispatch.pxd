@@ -148,8 +148,12 @@ cdef extern from "api.h" namespace "sknet" nogil:
     cppclass Level:
         const char* name
         Exact exact(int, bint) const
-        void image_singles(const Map*, const float*, Py_ssize_t, float*) const
-        void image_doubles(const Map*, const double*, Py_ssize_t, float*) const
+        void image_singles(
+            const Map*, const float*, const int32_t*, Py_ssize_t, float*
+        ) const
+        void image_doubles(
+            const Map*, const double*, const int32_t*, Py_ssize_t, float*
+        ) const
         const Filters* filters(int) const
         int packet_size
         bint descend_packet(int, const Shape*, const Tree*, Packet*) const

@@ -96,9 +96,9 @@ struct Filters {
     Screen screen;
 };
 
-// The tree of buckets; _nets/_buckets.py describes its arrays. The boxes may be null.
+// The tree of buckets; _nets/buckets/_tree.py describes its arrays. The boxes may be null.
 struct Node { int32_t start, stop, first_child, n_children, split, depth; };
-// So may `axes` and `shadows` (_nets/_shadows.py); with them, the runs' boxes are the shadows'.
+// So may `axes` and `shadows` (_nets/buckets/_shadows.py); with them, the runs' boxes are the shadows'.
 struct Tree { const Node* nodes; const float *splits, *blocks, *cell_boxes, *run_boxes, *axes, *shadows; };
 
 // A search for several queries, one per lane. Each point that may pass the limit of some
@@ -130,9 +130,9 @@ struct LongPattern { Pattern rows; const uint64_t* masks; uint64_t *state; int64
 struct Level {
     const char* name;
     Exact (*exact)(int norm, bool is_single);
-    // The images of n consecutive rows.
-    void (*image_singles)(const Map*, const float* rows, std::ptrdiff_t n, float* out);
-    void (*image_doubles)(const Map*, const double* rows, std::ptrdiff_t n, float* out);
+    // The images of n `rows` of a table; if that is null, of the first n.
+    void (*image_singles)(const Map*, const float* table, const int32_t* rows, std::ptrdiff_t n, float* out);
+    void (*image_doubles)(const Map*, const double* table, const int32_t* rows, std::ptrdiff_t n, float* out);
     const Filters* (*filters)(int norm);
     int packet_size;
     // Tells whether the packet got through, within its budget and tickets. Not for LP.
@@ -179,6 +179,7 @@ inline int lowest_bit(uint64_t bits) {
 inline void prefetch(const void* address) {
 #ifdef __GNUC__
     __builtin_prefetch(address);
+    asm volatile("");  // or GCC drops the calls of a function that does nothing else
 #endif
 }
 

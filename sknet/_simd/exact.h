@@ -209,14 +209,25 @@ constexpr Exact EXACT[] = {measure<L1, B>,      measure<L2, B>,     measure<LINF
 static Exact exact(int norm, bool is_single) { return (is_single ? EXACT<float> : EXACT<double>)[norm]; }
 
 template <class B>
-static void image(const Map* map, const B* x, std::ptrdiff_t n, float* __restrict out) {
-    const auto [center, diagonal, scale, width] = *map;
-    for (; n > 0; --n, x += width, out += width)
-        for (std::ptrdiff_t c = 0; c < width; ++c) {
-            float value = float((x[c] - center[c]) * diagonal[c] * scale);
-            value = value < 0x1p45f ? value : 0x1p45f;  // NaN too, so that no bound is trusted for its row
-            out[c] = value > -0x1p45f ? value : -0x1p45f;
-        }
+INLINE void image_row(const Map& map, std::ptrdiff_t width, const B* x, float* __restrict out) {
+    for (std::ptrdiff_t c = 0; c < width; ++c) {
+        float value = float((x[c] - map.center[c]) * map.diagonal[c] * map.scale);
+        value = value < 0x1p45f ? value : 0x1p45f;  // NaN too, so that no bound is trusted for its row
+        out[c] = value > -0x1p45f ? value : -0x1p45f;
+    }
+}
+
+template <class B>
+static void image(const Map* given, const B* x, const int32_t* rows, std::ptrdiff_t n, float* __restrict out) {
+    const Map map = *given;
+    const std::ptrdiff_t width = map.width;
+    for (std::ptrdiff_t j = 0; j < n; ++j, out += width) {
+        const B* row = x + (rows ? rows[j] : j) * width;
+        // Setting up the vector loop takes longer than a point of a plane or of space.
+        if (width == 2) image_row(map, 2, row, out);
+        else if (width == 3) image_row(map, 3, row, out);
+        else image_row(map, width, row, out);
+    }
 }
 
 static void shared_bits(const uint64_t* a, const uint64_t* table, std::ptrdiff_t n_words,

@@ -10,6 +10,8 @@ from sknet._simd._dispatch cimport prefetch
 cdef enum:
     LOOKUPS = 32  # rows whose slots are being fetched
     ROWS_PER_WORD = 2  # of 16 marks, so one distinct row in eight is a suspect
+    WIDE = 48  # words; a part of a shorter row takes as long to fetch as the whole
+    SKIMMED = 8  # words, which mostly lie in one line of the cache
     FACTORS = 256  # words that are hashed as one sum
 
 
@@ -20,6 +22,17 @@ cdef inline uint64_t _mixed(uint64_t code) noexcept nogil:
 cdef uint32_t[FACTORS] factors = [
     _mixed(_mixed(_mixed(number + 1))) >> 32 | 1 for number in range(FACTORS)
 ]
+
+
+cdef inline uint32_t _code(const uint32_t* words, Py_ssize_t size) noexcept nogil:
+    cdef Py_ssize_t w, n
+    cdef uint64_t code = 1
+    while size:
+        n, code = min(size, <Py_ssize_t>FACTORS), _mixed(code)
+        for w in range(n):  # no term waits for the last
+            code += <uint64_t>words[w] * factors[w]
+        words, size = words + n, size - n
+    return _mixed(code) >> 32
 
 
 cdef class Words:
@@ -63,20 +76,22 @@ cdef class Words:
                     row += 1
         return row == stop
 
-    def hash(self, Py_ssize_t first, uint32_t[::1] codes):
-        """Write a code for each row from `first` on."""
-        cdef Py_ssize_t i, w, at, n, stop
-        cdef uint64_t code
-        cdef const uint32_t* words = &self.words[0] if self.nbytes else NULL
+    cdef inline uint32_t code(self, Py_ssize_t row) noexcept nogil:
+        cdef Py_ssize_t at = self.start(row), size = self.start(row + 1) - at
+        return _code(&self.words[at] if size else NULL, size)
+
+    def hash(self, Py_ssize_t first, uint32_t[::1] codes, bint skims):
+        """Write a code for each row from `first` on. It may skim wide rows' middles."""
+        cdef Py_ssize_t i, at, n = codes.shape[0], width = self.width
         with nogil:
-            for i in range(codes.shape[0]):
-                at, stop, code = self.start(first + i), self.start(first + i + 1), 1
-                while at < stop:
-                    n, code = min(stop - at, <Py_ssize_t>FACTORS), _mixed(code)
-                    for w in range(n):  # no term waits for the last
-                        code += <uint64_t>words[at + w] * factors[w]
-                    at += n
-                codes[i] = _mixed(code) >> 32
+            if skims and width > WIDE:
+                for i in range(n):
+                    at = (first + i) * width + width // 2
+                    prefetch(&self.words[at + min(n - 1 - i, LOOKUPS) * width])
+                    codes[i] = _code(&self.words[at], SKIMMED)
+            else:
+                for i in range(n):
+                    codes[i] = self.code(first + i)
 
     def link_copies(
         self,
@@ -87,26 +102,39 @@ cdef class Words:
     ):
         """Write the first equal row of each row in one share of the codes.
 
-        `first` must list the rows themselves.
+        `first` must list the rows themselves, and `codes` are those that skim.
         """
-        cdef const row_t[::1] rows = _suspects(codes, n_shares, share)
-        cdef Py_ssize_t i, n = rows.shape[0]
+        suspects = _suspects(codes, n_shares, share)
+        if self.width > WIDE:  # each will be read whole, so clear most by other bits
+            suspects = suspects[_suspects(np.take(codes, suspects) * factors[0], 1, 0)]
+        cdef const row_t[::1] rows = suspects
+        cdef uint32_t[::1] whole = np.take(codes, suspects)
+        cdef Py_ssize_t i, at, other, n = rows.shape[0]
         cdef uint64_t slot, mask = (1 << int(2 * n).bit_length()) - 1
         cdef row_t[::1] table = np.full(mask + 1, -1, dtype=np.int32)
-        cdef row_t row, other
         with nogil:
+            for i in range(n if self.width > WIDE else 0):
+                for at in range(0, min(self.width, <Py_ssize_t>FACTORS), 16):
+                    prefetch(&self.words[self.start(rows[min(i + 4, n - 1)]) + at])
+                whole[i] = self.code(rows[i])
             for i in range(n):
-                prefetch(&table[codes[rows[min(i + LOOKUPS, n - 1)]] & mask])
-                row = rows[i]
-                slot = codes[row] & mask
-                while table[slot] >= 0:
-                    other = table[slot]
-                    if codes[other] == codes[row] and self.has_row(row, self, other):
-                        first[row] = other
-                        break
+                prefetch(&table[whole[min(i + LOOKUPS, n - 1)] & mask])
+                slot = whole[i] & mask
+                while (other := table[slot]) >= 0:
+                    if whole[other] == whole[i]:
+                        if self.has_row(rows[i], self, rows[other]):
+                            first[rows[i]] = rows[other]
+                            break
                     slot = (slot + 1) & mask
                 else:
-                    table[slot] = row
+                    table[slot] = i
+
+
+cdef inline uint64_t _spot(
+    uint32_t code, uint64_t n_shares, uint64_t n_words
+) noexcept nogil:
+    """Spread the codes of a share over the marks of so many words."""
+    return <uint32_t>(code * n_shares) * n_words >> 28
 
 
 cdef _suspects(const uint32_t[::1] codes, uint64_t n_shares, uint64_t share):
@@ -126,11 +154,10 @@ cdef _suspects(const uint32_t[::1] codes, uint64_t n_shares, uint64_t share):
             rows[n_own] = i
             n_own += codes[i] * n_shares >> 32 == share
         for i in range(n_own):
-            spot = <uint32_t>(codes[rows[i]] * n_shares) * n_words >> 28
+            spot = _spot(codes[rows[i]], n_shares, n_words)
             bit = 1 << spot % 16
             marks[spot // 16] |= (marks[spot // 16] & bit) << 16 | bit
         for i in range(n_own):
-            spot = <uint32_t>(codes[rows[i]] * n_shares) * n_words >> 28
-            rows[n] = rows[i]
+            spot, rows[n] = _spot(codes[rows[i]], n_shares, n_words), rows[i]
             n += marks[spot // 16] >> 16 + spot % 16 & 1
     return found[:n]

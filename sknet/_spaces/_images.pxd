@@ -1,7 +1,11 @@
+from sknet._simd._dispatch cimport prefetch
+
+
 cdef class Imager:
     cdef const float[:, ::1] singles
     cdef const double[:, ::1] doubles
     cdef const double[::1] diagonal
+    cdef const char* table  # the singles or the doubles
     cdef Py_ssize_t width
     cdef bint single
 
@@ -12,3 +16,21 @@ cdef class Imager:
     cdef void image(
         self, Py_ssize_t row, const double* center, double scale, float* out
     ) noexcept nogil
+    cdef void gather(
+        self,
+        const row_t* rows,
+        Py_ssize_t n,
+        const double* center,
+        double scale,
+        float* out,
+    ) noexcept nogil
+
+
+cdef inline void fetch_row(Imager imager, Py_ssize_t row) noexcept nogil:
+    """Ask for a row's first kilobyte, by when the CPU fetches the rest unasked."""
+    cdef Py_ssize_t at = 0, size = imager.width * (4 if imager.single else 8)
+    cdef const char* start = imager.table + row * size
+    while at < min(size, <Py_ssize_t>1024):
+        prefetch(start + at)
+        at += 64
+    prefetch(start + size - 1)

@@ -13,8 +13,10 @@ cdef class Imager:
         self.diagonal = np.ones(self.width) if diagonal is None else diagonal
         if self.single:
             self.singles = np.ascontiguousarray(vectors)
+            self.table = <const char*>&self.singles[0, 0] if len(vectors) else NULL
         else:
             self.doubles = np.ascontiguousarray(vectors, dtype=np.float64)
+            self.table = <const char*>&self.doubles[0, 0] if len(vectors) else NULL
 
     cdef void read(self, Py_ssize_t row, double* out) noexcept nogil:
         cdef Py_ssize_t c
@@ -35,15 +37,26 @@ cdef class Imager:
     ) noexcept nogil:
         cdef Map map = Map(center, &self.diagonal[0], scale, self.width)
         if self.single:
-            active().image_singles(&map, &self.singles[row, 0], 1, out)
+            active().image_singles(&map, &self.singles[row, 0], NULL, 1, out)
         else:
-            active().image_doubles(&map, &self.doubles[row, 0], 1, out)
+            active().image_doubles(&map, &self.doubles[row, 0], NULL, 1, out)
+
+    cdef void gather(
+        self,
+        const row_t* rows,
+        Py_ssize_t n,
+        const double* center,
+        double scale,
+        float* out,
+    ) noexcept nogil:
+        """Write the images of `n` rows; if `rows` is null, of the first ones."""
+        cdef Map map = Map(center, &self.diagonal[0], scale, self.width)
+        if self.single:
+            active().image_singles(&map, &self.singles[0, 0], rows, n, out)
+        else:
+            active().image_doubles(&map, &self.doubles[0, 0], rows, n, out)
 
     def images(self, const double[::1] center, double scale, float[:, ::1] out):
-        cdef Map map = Map(&center[0], &self.diagonal[0], scale, self.width)
-        cdef Py_ssize_t n = out.shape[0]
-        with nogil:
-            if n and self.single:
-                active().image_singles(&map, &self.singles[0, 0], n, &out[0, 0])
-            elif n:
-                active().image_doubles(&map, &self.doubles[0, 0], n, &out[0, 0])
+        if out.shape[0]:
+            with nogil:
+                self.gather(NULL, out.shape[0], &center[0], scale, &out[0, 0])

@@ -207,9 +207,13 @@ def rows_of(points: P, rows: Rows | slice) -> P:
     return cast(P, points[rows])
 
 
-def _codes(words: Words) -> np.ndarray:
+def _codes(words: Words, skims: bool = False) -> np.ndarray:
     codes = np.empty(words.n_rows, dtype=np.uint32)
-    in_bulk(lambda part: words.hash(part.start, codes[part]), len(codes), words.nbytes)
+    in_bulk(
+        lambda part: words.hash(part.start, codes[part], skims),
+        len(codes),
+        words.nbytes,
+    )
     return codes
 
 
@@ -271,7 +275,7 @@ class Space(Generic[P]):
             return first
         if (words := self.metric.words(self.points)) is not None:
             shares = bulk_threads(32 * len(self))  # a row's slot has its own cache line
-            link = partial(words.link_copies, _codes(words), first, shares)
+            link = partial(words.link_copies, _codes(words, skims=True), first, shares)
             in_threads(lambda part: [*map(link, range(shares)[part])], shares, shares)
         if (first[1:] > first[:-1]).all():
             vars(self)["_all_differ"] = True

@@ -33,3 +33,19 @@ def test_a_slice_starts_no_threads_of_its_own():
     with using_threads(2):
         assert bulk_threads(2**30) == 2
         assert set(in_threads(lambda part: bulk_threads(2**30), 9, 2)) == {1}
+
+
+def test_helpers_end_with_the_outermost_use():
+    both = threading.Barrier(2, timeout=20)
+
+    def work(part):
+        both.wait()
+        return threading.current_thread()
+
+    with using_threads(2):
+        threads = {thread for _ in range(3) for thread in in_threads(work, 2, 2)}
+    helpers = threads - {threading.current_thread()}
+    assert helpers
+    for helper in helpers:
+        helper.join(20)
+        assert not helper.is_alive()

@@ -6,7 +6,7 @@ cost about the same. `Metric.cycles` gives the term for one exact distance.
 
 import math
 
-from sknet._nets._buckets import LANES
+from sknet._nets.buckets._tree import LANES
 from sknet._spaces import Sketch
 
 #: Trials may cost this share of what the queries so far have cost.

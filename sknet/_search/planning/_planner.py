@@ -14,8 +14,8 @@ import numpy as np
 
 from sknet._base._progress import reporting, using_threads
 from sknet._base._types import Rows
-from sknet._nets._buckets import NARROW, has_runs, images_of
 from sknet._nets._permutation import TooCostly, greedy_order
+from sknet._nets.buckets._tree import NARROW, has_runs, images_of
 from sknet._search._buckets import Buckets, takes_packets
 from sknet._search._filtered import Filtered
 from sknet._search._index import Index
@@ -81,25 +81,27 @@ class Planner:
             cycles = _costs.TRIAL_SHARE * _FEW_QUERIES * self.query
             self.trials.append((cycles, Planner._begin))
         else:
-            self._take(Planner._begin)
+            with using_threads(settings.n_jobs):
+                self._begin()
 
     def plan_for(self, n_queries: float) -> Index:
         """Climb as far as `n_queries` in all repay."""
+        with using_threads(self.settings.n_jobs):
+            self._climb(n_queries)
+        return self.index
+
+    def _climb(self, n_queries: float) -> None:
         while True:
             cost = n_queries * self.query
             if self.trials and self.trials[0][0] <= _costs.TRIAL_SHARE * cost:
                 with reporting(False):
-                    self._take(self.trials.pop(0)[1])
+                    self.trials.pop(0)[1](self)
                 continue
             self.offers = [offer for offer in self.offers if offer.query < self.query]
             totals = [offer.build + n_queries * offer.query for offer in self.offers]
             if not totals or min(totals) >= cost:
-                return self.index
-            self._take(self.offers.pop(totals.index(min(totals))).make)
-
-    def _take(self, step: Step) -> None:
-        with using_threads(self.settings.n_jobs):
-            step(self)
+                return
+            self.offers.pop(totals.index(min(totals))).make(self)
 
     def settle(self) -> Index:
         """Plan for many queries, and for good."""
@@ -201,8 +203,7 @@ class Planner:
         return max(calls, 0) * (self.pair + _costs.PASS)
 
     def _lay_out(self, sketch: Sketch, bucket: int | None) -> Buckets:
-        images = images_of(self.space, sketch)
-        buckets = Buckets.build(self.space, sketch, images, self.rows, bucket)
+        buckets = Buckets.build(self.space, sketch, self.rows, bucket)
         self.index = Index(self.space, self.copies, buckets)
         return buckets
 
@@ -247,7 +248,10 @@ class Planner:
         share = sample.in_tree(self.sketch, len(self.rows))[0]
         offer = self._tree_offer(self.sketch, share, 0)
         if offer.query * _CLEAR_WIN < filtering:
-            self.offers.append(offer)
+            is_sure = self.space.is_tight  # else many rows may pass that are far away
+            self.offers.append(
+                offer._replace(make=lambda p: p._tree(p.sketch, is_sure))
+            )
 
     def _offer_any_tree(self, filtering: float) -> None:
         """Among few rows, packets beat the filter even if they read them all."""
@@ -284,14 +288,14 @@ class Planner:
                 break
         self._try_tree(best, measuring + _costs.projection(best))
 
-    def _tree(self, sketch: Sketch) -> None:
+    def _tree(self, sketch: Sketch, is_sure: bool = False) -> None:
         """Build the tree. Until it is checked, its queries are priced as scans."""
         is_auto, rival = self.settings.algorithm == "auto", (self.index, self.query)
         self._lay_out(sketch, self._bucket(sketch))
         self.query = _costs.sweep(sketch, len(self.rows)) + self._early
         self.offers = []
         is_exact = self.space.metric.exact_vectors(self.space.points) is not None
-        if not is_auto or (is_exact and sketch.width <= _SURELY_PRUNES):
+        if is_sure or not is_auto or (is_exact and sketch.width <= _SURELY_PRUNES):
             self.query = 0
         elif isinstance(rival[0].layout, Scan):
             self._plan_trial(0, lambda p: p._check_tree(*rival))

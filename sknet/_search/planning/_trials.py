@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sknet._base._types import Distances, Rows
-from sknet._nets._buckets import LANES, N_CHILDREN, START, STOP, images_of
 from sknet._nets._permutation import greedy_order
+from sknet._nets.buckets._tree import LANES, N_CHILDREN, START, STOP, images_of
 from sknet._search._buckets import Buckets
 from sknet._search._compiled import Count
 from sknet._search._index import Index
@@ -74,8 +74,7 @@ class Probes:
         return searcher.n_blocks / n, searcher.n_visits / n
 
     def _laid_out(self, sketch: Sketch, bucket: int | None) -> Buckets:
-        images, rows = images_of(self.space, sketch), np.arange(len(self.space))
-        return Buckets.build(self.space, sketch, images, rows, bucket)
+        return Buckets.build(self.space, sketch, np.arange(len(self.space)), bucket)
 
     def passes(self, sketch: Sketch, n: int) -> float:
         """Return how many of `n` rows like these would pass a sketch."""

@@ -1,5 +1,6 @@
 """A wide, shallow tree over a float32 sketch: the builder, stopped at buckets."""
 
+import threading
 from collections import ChainMap
 from dataclasses import dataclass
 from functools import partial
@@ -9,7 +10,7 @@ import numpy as np
 
 from sknet._base._progress import Task, bulk_threads, in_bulk, in_threads
 from sknet._base._types import Rows
-from sknet._nets._compiled import Filler, Grower, box_cells
+from sknet._nets.buckets._compiled import Filler, Grower, box_cells
 from sknet._simd._dispatch import LANE_COUNT as LANES
 from sknet._simd._dispatch import STRIP_SIZE as STRIP
 from sknet._spaces import Sketch, Space
@@ -18,7 +19,7 @@ from sknet._spaces._sketch import aligned_zeros
 
 START, STOP, FIRST_CHILD, N_CHILDREN, SPLIT, DEPTH = range(6)
 NARROW = 16  # columns; boxes prune up to here, and a row costs less than a node
-_GROWING_BYTES = 256  # a pass over as many takes as long as a row's share of the growth
+_ROW_BYTES = 64  # with its image's, what a row counts for in `in_bulk`; from timings
 Subtree = tuple[Rows, np.ndarray, Rows, np.ndarray]
 
 
@@ -36,6 +37,13 @@ def imager_of(space: Space, sketch: Sketch) -> Imager | None:
     """Return what makes images of the points about any origin, if anything can."""
     vectors = space.metric.exact_vectors(space.points) if sketch.is_diagonal else None
     return None if vectors is None else Imager(vectors, sketch.linear)
+
+
+def _source(space: Space, sketch: Sketch) -> tuple[Imager, np.ndarray, float]:
+    """Return an imager, with the centre and scale at which it gives the sketch."""
+    if imager := imager_of(space, sketch):
+        return imager, sketch.center, sketch.scale
+    return Imager(images_of(space, sketch), None), np.zeros(sketch.width), 1.0
 
 
 def has_runs(sketch: Sketch) -> bool:
@@ -90,24 +98,17 @@ class BucketTree:
 
     @classmethod
     def build(
-        cls,
-        space: Space,
-        sketch: Sketch,
-        images: np.ndarray,
-        rows: Rows,
-        bucket: int | None,
+        cls, space: Space, sketch: Sketch, rows: Rows, bucket: int | None
     ) -> Self:
-        """Lay out `rows` in buckets of at most `bucket` points, or in one.
-
-        `images` may be overwritten.
-        """
+        """Lay out `rows` in buckets of at most `bucket` points, or in one."""
         order, width, n = rows.astype(np.int32), sketch.width, len(rows)
         blocks = aligned_zeros(-(-n // STRIP) * STRIP * width).reshape(-1, width, LANES)
         has_boxes = bucket is not None and n > bucket and width <= NARROW
         run_boxes = room_for_runs(n, width) if has_boxes else None
         half_norms = np.zeros(len(blocks) * LANES * (sketch.p == 2), dtype=np.float32)
         half = 0.5 - 1.5 * sketch.shape["slack"]
-        filler = Filler(images, order, blocks, run_boxes, half_norms, half)
+        source = _source(space, sketch)
+        filler = Filler(source, order, blocks, run_boxes, half_norms, half)
         if bucket is None:
             nodes: Rows = np.array([[0, n, 0, 0, 0, 0]], dtype=np.int32)
             tree = nodes, np.empty(0, np.float32), nodes[0, :1] - 1, np.empty(0)
@@ -115,6 +116,7 @@ class BucketTree:
         else:
             tree = _grown(space, sketch, filler, n, bucket)
         nodes, loose_splits, origin_of, origins = tree
+        filler.finish(nodes[: 1 + nodes[0, N_CHILDREN], STOP])
         splits = aligned_zeros(len(loose_splits))
         splits[:] = loose_splits
         cell_boxes = None
@@ -141,21 +143,23 @@ def _grown(
     space: Space, sketch: Sketch, filler: Filler, n: int, bucket: int
 ) -> Subtree:
     """Grow the tree; on threads, the root first and then each child's subtree."""
-    imager, in_runs = imager_of(space, sketch), has_runs(sketch)
+    moves, growers = imager_of(space, sketch) is not None, threading.local()
+    share_out = partial(
+        in_bulk, n_bytes=(n_bytes := n * (_ROW_BYTES + 4 * sketch.width))
+    )
 
     def grow(start: int, stop: int, depth: int, origin: int, last: int = -1) -> Subtree:
-        kernel = space.kernel()
-        kernel.on_beat = task.advance
-        grower = Grower(kernel, sketch, filler, bucket, imager, in_runs)
-        if last == 1:
-            grower.share_out = partial(in_bulk, n_bytes=_GROWING_BYTES * n)
-        return grower.grow(start, stop, depth, origin, last)
+        if not hasattr(growers, "own"):  # whose memory then serves each subtree
+            kernel, in_runs = space.kernel(), has_runs(sketch)
+            kernel.on_beat = task.advance
+            growers.own = Grower(
+                kernel, sketch, filler, bucket, moves, in_runs, share_out
+            )
+        return growers.own.grow(start, stop, depth, origin, last)
 
     with Task("Building buckets", n) as task:
-        if (n_jobs := bulk_threads(_GROWING_BYTES * n)) == 1:
-            tree = grow(0, n, 0, -1)
-            filler.fill(slice(n, n))
-            return tree
+        if (n_jobs := bulk_threads(n_bytes)) == 1:
+            return grow(0, n, 0, -1)
         top = grow(0, n, 0, -1, last=1)
         children = [
             (node[START], node[STOP], 1, origin)
@@ -167,8 +171,6 @@ def _grown(
             len(children),
             n_jobs,
         )
-    for stop in top[0][:, STOP].tolist():  # the blocks that subtrees share
-        filler.fill(slice(stop, stop))
     trees = ChainMap(*parts)
     return _spliced(top, [trees[i] for i in range(len(children))], sketch.width)
 

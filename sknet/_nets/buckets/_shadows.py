@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sknet._base._progress import in_bulk
-from sknet._nets._buckets import LANES, BucketTree, room_for_runs
-from sknet._nets._compiled import box_runs
+from sknet._nets.buckets._compiled import box_runs
+from sknet._nets.buckets._tree import LANES, BucketTree, room_for_runs
 from sknet._simd._dispatch import AXIS_COUNT
 from sknet._spaces import spread_rows
 from sknet._spaces._sketch import aligned_zeros

@@ -1,0 +1,1 @@
+"""The tree of buckets over a sketch: its growth, its blocks, and picks through it."""
