@@ -88,6 +88,7 @@ class MetricEstimator(Stored, BaseEstimator):
     metric: MetricLike
     metric_params: Params | None
     verbose: bool
+    n_features_in_: int
 
     #: Rules for this class's own parameters, and stricter ones for shared names.
     _rules: ClassVar[dict[str, Rule]] = {}
@@ -139,6 +140,9 @@ class MetricEstimator(Stored, BaseEstimator):
         names = column_names(X)
         if len(shape) != 2 or (not reset and self._has_columns(shape[1], names)):
             return  # validate_data takes longer than a query
+        if reset and names is None and "feature_names_in_" not in vars(self):
+            self.n_features_in_ = shape[1]
+            return
         has_names = names and len(names) == shape[1]
         table = X if has_names else np.broadcast_to(0, (1, shape[1]))
         validate_data(self, table, reset=reset, skip_check_array=True)

@@ -10,6 +10,7 @@ from scipy import sparse
 from sklearn.exceptions import DataConversionWarning
 from sklearn.utils import check_array
 
+from sknet._base._memory import aligned_empty
 from sknet._base._params import warn
 from sknet._base._progress import in_bulk
 from sknet._base._types import Samples, Table
@@ -42,7 +43,7 @@ def plain_copy(X: Samples, limit: Callable[[int], float]) -> np.ndarray | None:
     """Return a copy of X if it `is_plain`, in one pass."""
     if not (_is_ready(X) and (size := limit(X.shape[1]))):
         return None
-    copy, step = np.empty_like(X), max(_CHUNK // X.shape[1], 1)
+    copy, step = aligned_empty(X.shape, X.dtype), max(_CHUNK // X.shape[1], 1)
 
     def fill(part: slice) -> bool:
         for start in range(part.start, part.stop, step):

@@ -31,6 +31,7 @@ cdef class Collector:
     cdef vector[double] values
 
     cdef int open(self, int slot, Py_ssize_t query) except -1 nogil
+    cdef void loosen(self) noexcept nogil
     cdef int consider(self, int slot, row_t* rows, Py_ssize_t n) except -1 nogil
     cdef inline int weigh(
         self, int slot, row_t* rows, double* values, Py_ssize_t n
@@ -48,7 +49,7 @@ cdef class Nearest(Collector):
     cdef double[:, ::1] distances
     cdef Py_ssize_t[:, ::1] indices
     cdef const double[:] bounds
-    cdef bint drops_self
+    cdef bint drops_self, is_sorted
 
 
 cdef inline bint is_hopeful(const Slot* state, row_t row, double value) noexcept nogil:

@@ -22,6 +22,7 @@ cdef extern from "hits.h" namespace "sknet" nogil:
 
 cdef enum:
     SORTED_LIST = 64  # up to this k, hits are kept in order as they come
+    SHORT_LIST = 16  # and up to this, that is faster than one sort at the end
 
 
 cdef inline Py_ssize_t _keep_hopeful(
@@ -63,6 +64,9 @@ cdef class Collector:
             self.slots[slot].first_excluded = self.first_excluded[query]
             self.slots[slot].last_excluded = self.last_excluded[query]
         return True
+
+    cdef void loosen(self) noexcept nogil:
+        """Hear that the queries just opened can do with bounds that lag behind."""
 
     cdef int consider(self, int slot, row_t* rows, Py_ssize_t n) except -1 nogil:
         """Measure some rows and offer them. May overwrite `rows`."""
@@ -142,8 +146,12 @@ cdef class Nearest(Collector):
         self.slots[slot].hunger = self.k
         if self.has_bounds:
             self.slots[slot].bound = self.bounds[query]
-        self.hits[slot].resize(self.k + 1 if self.k <= SORTED_LIST else 2 * self.k)
+        self.is_sorted = self.k <= SORTED_LIST
+        self.hits[slot].resize(2 * self.k)
         return True
+
+    cdef void loosen(self) noexcept nogil:
+        self.is_sorted = self.k <= SHORT_LIST
 
     cdef int sift(
         self, int slot, const row_t* rows, const double* values, Py_ssize_t n
@@ -152,7 +160,7 @@ cdef class Nearest(Collector):
         cdef Slot* state = &self.slots[slot]
         cdef Hit* hits = self.hits[slot].data() + state.size
         cdef Py_ssize_t i = 0, most = min(n, self.k - 1 - state.size)
-        cdef bint is_sorted = self.k <= SORTED_LIST
+        cdef bint is_sorted = self.is_sorted
         cdef double last = (hits - 1).first if is_sorted and state.size else -1
         while i < most and last < values[i] < state.bound:
             if self.has_copies and self.next_copy[rows[i]] >= 0:
@@ -167,7 +175,7 @@ cdef class Nearest(Collector):
         cdef Hit* hits = self.hits[slot].data()
         cdef Py_ssize_t k = self.k, at = state.size
         cdef Hit last
-        if k <= SORTED_LIST:
+        if self.is_sorted:
             while at and hits[at - 1].first > value:
                 hits[at] = hits[at - 1]
                 at -= 1
@@ -191,7 +199,7 @@ cdef class Nearest(Collector):
 
     cdef int close(self, int slot) except -1 nogil:
         cdef Py_ssize_t i, size = self.slots[slot].size, query = self.slots[slot].query
-        if self.k > SORTED_LIST:
+        if not self.is_sorted:
             sort_hits(self.hits[slot], size, True, self.spare)
         cdef Hit* hits = self.hits[slot].data()
         cdef Py_ssize_t at, own = self.k

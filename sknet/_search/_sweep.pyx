@@ -1,9 +1,10 @@
 """Search through a filter: all its blocks against a group of queries at a time."""
 
 from libc.float cimport FLT_MAX
+from libc.string cimport memcpy
 from libcpp.vector cimport vector
 
-from sknet._simd._dispatch cimport PANEL, TOGETHER
+from sknet._simd._dispatch cimport PANEL, TOGETHER, Pass
 from sknet._spaces._compiled cimport Filter, Sink, row_t, tick
 
 
@@ -13,6 +14,7 @@ cdef extern from "hits.h" namespace "sknet" nogil:
         row_t row
 
     void select_leads(Lead*, size_t, size_t)
+    void sort_leads(Lead*, size_t)
     float cut_leads(const Lead*, int, int, int)
     int best_leads_last(Lead*, int, int, Lead*)
     size_t keep_leads(Lead*, const Lead*, size_t, float)
@@ -51,7 +53,7 @@ cdef class Sweep(Sink):
         self.capacity = self.capacity if collector.narrows else BATCH
         self.capacity = max(self.capacity, <Py_ssize_t>collector.kernel.batch)
         self.rows.resize(self.capacity)
-        self.spare.resize(self.capacity if chunk else 0)
+        self.spare.resize(self.capacity + filter.block)
         self.no_limits.resize(filter.block if filter.symmetric else 0, -FLT_MAX)
 
     cdef int start(self, Py_ssize_t n_slots) except -1 nogil:
@@ -68,6 +70,8 @@ cdef class Sweep(Sink):
             self.queries.push_back(query)
             self.slot_limits[slot] = FLT_MAX
             self.refresh(slot)
+        if self.k and self.filter.crowd == 1:  # the keys give limits
+            self.collector.loosen()
         return 0
 
     cdef inline void refresh(self, int slot) noexcept nogil:
@@ -88,6 +92,29 @@ cdef class Sweep(Sink):
             if not self.is_own_group:
                 self.note(place, key, self.first + slot)
         return 0
+
+    cdef bint take_run(self, const Pass* passes, Py_ssize_t n) noexcept nogil:
+        """Set the limit by the best of them and of the leads, with few branches."""
+        cdef int slot = passes.slot
+        cdef Py_ssize_t i, k = self.k
+        cdef Lead* pool = self.spare.data()
+        if not k or self.joins or self.collector.keyed or self.filter.crowd > 1:
+            return False
+        cdef Lead* leads = &self.leads[slot * self.capacity]
+        memcpy(pool + n, leads, self.waiting[slot] * sizeof(Lead))
+        for i in range(n):
+            pool[i] = Lead(passes[i].key, self.filter.order[passes[i].place])
+        n += self.waiting[slot]
+        if n >= (k if self.is_sorted else self.capacity):
+            self.lower(slot, self.limit_of(slot, pool, n, k // 5 + 1))
+        n = keep_leads(pool, pool, n, self.slot_limits[slot])
+        if n >= self.capacity:
+            return False
+        if self.is_sorted:
+            sort_leads(pool, n)
+        memcpy(leads, pool, n * sizeof(Lead))
+        self.waiting[slot] = n
+        return True
 
     cdef int wants(self, int slot, Py_ssize_t place, double distance) except -1 nogil:
         self.follow(slot)
@@ -116,20 +143,25 @@ cdef class Sweep(Sink):
             self.follow(slot)
         return 0
 
+    cdef float limit_of(
+        self, int slot, const Lead* leads, Py_ssize_t n, Py_ssize_t spare
+    ) noexcept nogil:
+        """Return a key beyond which the best k + `spare` leads surely beat a row."""
+        cdef Py_ssize_t i
+        cdef float limit = -FLT_MAX, cut = cut_leads(leads, n, self.k, self.k + spare)
+        if self.filter.crowd == 1:
+            return self.beyond(slot, Lead(cut, leads[0].row))
+        for i in range(n):
+            if leads[i].key <= cut:
+                limit = max(limit, self.beyond(slot, leads[i]))
+        return limit
+
     cdef Py_ssize_t thin(self, int slot, Py_ssize_t spare) noexcept nogil:
-        """Drop the leads that the best k + `spare` surely beat. Count the rest."""
+        """Drop the leads that are beyond that key, and count the rest."""
         cdef Lead* leads = &self.leads[slot * self.capacity]
-        cdef Py_ssize_t i, n = self.waiting[slot], k = self.k
-        cdef float cut, limit
-        if 0 < k < n and not self.is_sorted:
-            cut = cut_leads(leads, n, k, k + spare)
-            limit = self.beyond(slot, Lead(cut, leads[0].row))
-            if self.filter.crowd > 1:
-                limit = -FLT_MAX
-                for i in range(n):
-                    if leads[i].key <= cut:
-                        limit = max(limit, self.beyond(slot, leads[i]))
-            self.lower(slot, limit)
+        cdef Py_ssize_t n = self.waiting[slot]
+        if 0 < self.k < n and not self.is_sorted:
+            self.lower(slot, self.limit_of(slot, leads, n, spare))
             self.waiting[slot] = keep_leads(leads, leads, n, self.slot_limits[slot])
         return self.waiting[slot]
 

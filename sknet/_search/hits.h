@@ -131,6 +131,15 @@ inline std::size_t keep_leads(Lead* out, const Lead* leads, std::size_t n, float
     return kept;
 }
 
+// By insertion, for a few.
+inline void sort_leads(Lead* leads, std::size_t n) {
+    for (std::size_t i = 1, at; i < n; ++i) {
+        const Lead lead = leads[i];
+        for (at = i; at && lead.key < leads[at - 1].key; --at) leads[at] = leads[at - 1];
+        leads[at] = lead;
+    }
+}
+
 // Returns a key that at least k of the leads are within, and if it can at most `enough`.
 // It counts, which moves nothing and mispredicts no branch.
 inline float cut_leads(const Lead* leads, int n, int k, int enough) {

@@ -1,8 +1,12 @@
+from sknet._simd._dispatch cimport Pass
+
+
 cdef class Sink:
     cdef const float* limits
     cdef const float* row_limits
 
     cdef int take(self, int slot, Py_ssize_t place, float key) except -1 nogil
+    cdef bint take_run(self, const Pass* passes, Py_ssize_t n) noexcept nogil
     cdef int wants(self, int slot, Py_ssize_t place, double distance) except -1 nogil
 
 

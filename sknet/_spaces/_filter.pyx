@@ -13,6 +13,10 @@ cdef class Sink:
     cdef int take(self, int slot, Py_ssize_t place, float key) except -1 nogil:
         return 0
 
+    cdef bint take_run(self, const Pass* passes, Py_ssize_t n) noexcept nogil:
+        """Take many passes of one slot at once, or ask to be given them one by one."""
+        return False
+
     cdef int wants(self, int slot, Py_ssize_t place, double distance) except -1 nogil:
         """Tell whether this row, or a higher one, at just that distance can matter."""
         return True

@@ -37,13 +37,6 @@ def norm_name(p: float) -> str:
     return {1: "l1", 2: "l2", np.inf: "linf"}.get(p, "lp")
 
 
-def aligned_zeros(size: int) -> np.ndarray:
-    """Return float32 zeros that start on a cache line."""
-    spare = np.zeros(size + 16, dtype=np.float32)
-    skip = -spare.ctypes.data % 64 // 4
-    return spare[skip : skip + size]
-
-
 def spread_rows(n: int, size: int) -> np.ndarray:
     """Return up to `size` distinct rows of `n`, sorted; the same ones every time."""
     if n <= size:

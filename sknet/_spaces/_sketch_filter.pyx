@@ -24,6 +24,7 @@ from sknet._spaces._rounding cimport Rounding, error_at, key_of, size_of, widene
 
 cdef enum:
     GROUP = 32 * PANEL  # queries that share one pass over the blocks
+    RUN = 12  # passes of one query in a row, which repay being taken at once
     BYTE_CROWD = 3  # seen on sentence embeddings
 
 
@@ -110,22 +111,39 @@ cdef class ImageFilter(Filter):
         apart = self.blurred(query, apart, error) + 2 * self.underflow
         return self.key_within(query, apart, error)
 
+    cdef inline Py_ssize_t end_of_run(self, Py_ssize_t i, Py_ssize_t n) noexcept nogil:
+        """Return where the passes of one query end, and those of its real rows."""
+        cdef const Pass* found = self.passes.data()
+        cdef int slot = found[i].slot, end = self.tile.place + self.tile.n_rows
+        if slot < self.tile.n_queries:
+            while i < n and found[i].slot == slot and found[i].place < end:
+                i += 1
+        return i
+
     cdef int screen(self, Py_ssize_t place, Sink sink) except -1 nogil:
-        cdef Py_ssize_t i, at
+        cdef Py_ssize_t i = 0, stop = 0, n, at
         cdef Pass* found = self.passes.data()
+        cdef Pass one
         cdef Tile* tile = &self.tile
         tile.n_rows = min(self.order.shape[0] - place, <Py_ssize_t>STRIP)
         tile.place, tile.limits, tile.row_limits = place, sink.limits, sink.row_limits
         if self.rounding.norm == L2:
             tile.row_half_norms = &self.half_norms[place]
         cdef const float* strip = &self.blocks[place * self.shape.width]
-        for i in range(self.tiles(&self.shape, &self.panels[0], strip, tile, found)):
-            at = found[i].place - place
+        n = self.tiles(&self.shape, &self.panels[0], strip, tile, found)
+        while i < n:
+            one, at = found[i], found[i].place - place
+            if stop <= i <= n - RUN and found[i + RUN - 1].slot == one.slot:
+                stop = self.end_of_run(i, n)
+                if stop - i >= RUN and sink.take_run(&found[i], stop - i):
+                    i = stop
+                    continue
+            i += 1
             # The passes before this one may have lowered the limits.
-            if found[i].key > max(tile.limits[found[i].slot], tile.row_limits[at]):
+            if one.key > max(tile.limits[one.slot], tile.row_limits[at]):
                 continue
-            if found[i].slot < tile.n_queries and at < tile.n_rows:
-                sink.take(found[i].slot, found[i].place, found[i].key)
+            if one.slot < tile.n_queries and at < tile.n_rows:
+                sink.take(one.slot, one.place, one.key)
         return 0
 
 

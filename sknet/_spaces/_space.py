@@ -9,6 +9,7 @@ from typing import ClassVar, Generic, Literal, NamedTuple, Protocol, Self, TypeV
 import numpy as np
 from scipy import sparse
 
+from sknet._base._memory import aligned_empty
 from sknet._base._params import warn
 from sknet._base._progress import bulk_threads, in_bulk, in_threads
 from sknet._base._storage import record, stored_bytes
@@ -132,7 +133,7 @@ class Metric(ABC, Generic[S, P]):
             and np.may_share_memory(points, samples)
         ):
             return points
-        copy = np.empty(points.shape, points.dtype)
+        copy = aligned_empty(points.shape, points.dtype)
         in_bulk(
             lambda part: np.copyto(copy[part], points[part]), len(copy), copy.nbytes
         )

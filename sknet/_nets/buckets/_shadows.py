@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sknet._base._memory import aligned_zeros
 from sknet._base._progress import in_bulk
 from sknet._nets.buckets._compiled import box_runs
 from sknet._nets.buckets._tree import LANES, BucketTree, room_for_runs
 from sknet._simd._dispatch import AXIS_COUNT
 from sknet._spaces import spread_rows
-from sknet._spaces._sketch import aligned_zeros
 
 _WIDTHS = range(3 * AXIS_COUNT, 2**12)  # wider rows round by more than packets.h allows
 _SAMPLE = 1024  # steps between near points

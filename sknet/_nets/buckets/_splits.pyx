@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from sknet._spaces._sketch import aligned_zeros
+from sknet._base._memory import aligned_zeros
 
 from libc.math cimport fabs, frexp, ldexp, sqrt
 from libc.stdint cimport uint8_t, uint64_t

@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 
+from sknet._base._memory import aligned_zeros
 from sknet._base._progress import Task, bulk_threads, in_bulk, in_threads
 from sknet._base._types import Rows
 from sknet._nets.buckets._compiled import Filler, Grower, box_cells
@@ -15,7 +16,6 @@ from sknet._simd._dispatch import LANE_COUNT as LANES
 from sknet._simd._dispatch import STRIP_SIZE as STRIP
 from sknet._spaces import Sketch, Space
 from sknet._spaces._compiled import Imager
-from sknet._spaces._sketch import aligned_zeros
 
 START, STOP, FIRST_CHILD, N_CHILDREN, SPLIT, DEPTH = range(6)
 NARROW = 16  # columns; boxes prune up to here, and a row costs less than a node

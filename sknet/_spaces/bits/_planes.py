@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from sknet._base._memory import aligned_zeros
 from sknet._base._types import Rows
 from sknet._simd._dispatch import PLANE_SIZE
 from sknet._spaces._compiled import Kernel
 from sknet._spaces._overlaps import FORMULAS
-from sknet._spaces._sketch import aligned_zeros
 from sknet._spaces._space import Prices, Space
 from sknet._spaces.bits._compiled import PlaneFilter, by_count, fill_planes
 

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from sknet._base._memory import aligned_zeros
 from sknet._base._progress import in_bulk
 from sknet._base._types import Rows
 from sknet._simd._dispatch import STRIP_SIZE, is_portable
 from sknet._spaces._compiled import Imager, Kernel, NarrowFilter
-from sknet._spaces._sketch import Sketch, aligned_zeros, spread_rows
+from sknet._spaces._sketch import Sketch, spread_rows
 from sknet._spaces._space import Prices, Space
 
 # With fewer columns a key's last steps cost most; with more, products overflow.
