@@ -23,11 +23,15 @@ def without_self(
 
     A query that is not `findable` loses its last column instead.
     """
-    keep = indices != own[:, None]
+    found = distances[:, 1:].copy(), indices[:, 1:].copy()
+    others = np.flatnonzero(indices[:, 0] != own)  # mostly, a row is its own nearest
+    keep = indices[others] != own[others, None]
     absent = np.flatnonzero(keep.all(axis=1))
-    keep[absent, np.where(np.broadcast_to(findable, len(own))[absent], 0, -1)] = False
-    shape = len(indices), indices.shape[1] - 1
-    return distances[keep].reshape(shape), indices[keep].reshape(shape)
+    is_findable = np.broadcast_to(findable, len(own))[others[absent]]
+    keep[absent, np.where(is_findable, 0, -1)] = False
+    for out, whole in zip(found, (distances, indices), strict=True):
+        out[others] = whole[others][keep].reshape(len(others), out.shape[1])
+    return found
 
 
 def merge_lists(parts: Sequence[Lists], by_distance: bool) -> Lists:

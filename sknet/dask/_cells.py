@@ -138,7 +138,7 @@ class Cells:
     def _walk(
         self, queries: Space, numbers: Rows | None, lengths: Distances | None
     ) -> Iterator[tuple[int, Rows]]:
-        """Yield each cell with its rows, or else with the balls that reach it."""
+        """Yield the cells in order, with their rows or the balls that reach them."""
         kernel = queries.kernel(Space(queries.metric, self.centers.points))
         stack = [(0, len(self), np.arange(len(queries), dtype=np.int32))]
         if lengths is None:
@@ -167,8 +167,8 @@ class Cells:
                 some = rows[(part := slice(start, start + _CHUNK))]
                 with np.errstate(all="ignore"):  # an overflow leaves both sides open
                     lower[part], upper[part] = sides(kernel, split, some)
-            stack += [(low, split + 1, rows.compress(lower))]
             stack += [(split + 1, high, rows.compress(upper))]
+            stack += [(low, split + 1, rows.compress(lower))]
 
     def _past(
         self, kernel: Kernel, split: int, rows: Rows

@@ -1,7 +1,8 @@
 """Moves rows between tasks: a shuffle in stages, for any kind of space."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from itertools import chain, pairwise
 
 import numpy as np
 from dask.delayed import Delayed
@@ -9,9 +10,11 @@ from dask.delayed import Delayed
 from sknet._base._storage import record, stored_bytes
 from sknet._base._types import Rows
 from sknet._spaces import Space, concatenate
+from sknet._spaces._space import rows_of
 from sknet.dask._tasks import FAN, Call, dealt, layer
 
 _LOAD = 2**22  # numbers; the tasks that share out fewer take longer than moving them
+_LARGE = 2**13  # items; copying fewer costs less than the Python to split them apart
 
 
 @record("parcel")
@@ -34,19 +37,42 @@ class Parcel:
         assert self.space is not None
         return self.space
 
-    def take(self, items: Rows, to: Rows | None = None) -> "Parcel | None":
-        if not len(items):
+    def take(self, items: Rows | slice, to: Rows | None = None) -> "Parcel | None":
+        if not len(numbers := self.numbers[items]):
             return None
         return Parcel(
             self.to[items] if to is None else to,
-            self.numbers[items],
-            tuple(column.take(items, axis=0) for column in self.columns),
+            numbers,
+            tuple(rows_of(column, items) for column in self.columns),
             None if self.space is None else self.space.take(items),
         )
 
     def in_order(self) -> "Parcel":
         """Sort the items by number, on which the tie rule rests."""
+        if _rises(self.numbers):
+            return self
         return self.take(np.argsort(self.numbers, kind="stable")) or self
+
+    def split(self, unit: int, base: int) -> "list[Parcel | None]":
+        """Part the items by one digit of their addresses; with no copy, if in order."""
+        digits = (self.to // unit % base).astype(np.uint8)
+        if not _rises(digits):
+            return [self.take(np.flatnonzero(digits == digit)) for digit in range(base)]
+        cuts = np.searchsorted(digits, np.arange(base + 1, dtype=np.uint8)).tolist()
+        return [self.take(slice(*ends)) for ends in pairwise(cuts)]
+
+
+#: What a task sends. Several parcels travel together without being copied into one.
+Mail = Parcel | tuple["Mail", ...] | None
+
+
+def _rises(values: np.ndarray) -> bool:
+    return bool((values[1:] >= values[:-1]).all())
+
+
+def unpacked(*mail: Mail) -> tuple[Parcel, ...]:
+    parts = (unpacked(*x) if isinstance(x, tuple) else (x,) for x in mail if x)
+    return tuple(chain.from_iterable(parts))
 
 
 def addressed(starts: list[int], numbers: Rows, *columns: np.ndarray) -> Parcel | None:
@@ -55,8 +81,8 @@ def addressed(starts: list[int], numbers: Rows, *columns: np.ndarray) -> Parcel 
     return Parcel(to, numbers, columns) if len(numbers) else None
 
 
-def joined(*parcels: Parcel | None) -> Parcel | None:
-    some = [parcel for parcel in parcels if parcel is not None]
+def joined(*mail: Mail) -> Parcel | None:
+    some = unpacked(*mail)
     if len(some) < 2:
         return some[0] if some else None
     return Parcel(
@@ -67,16 +93,16 @@ def joined(*parcels: Parcel | None) -> Parcel | None:
     )
 
 
-def _sort(*inbox: Parcel | None, unit: int, base: int) -> tuple[Parcel | None, ...]:
-    """Split some parcels by one digit of their addresses."""
-    if (parcel := joined(*inbox)) is None:
-        return (None,) * base
-    digits = (parcel.to // unit % base).astype(np.uint8)
-    return tuple(parcel.take(np.flatnonzero(digits == digit)) for digit in range(base))
+def _sort(*inbox: Mail, unit: int, base: int) -> tuple[Mail, ...]:
+    """Split some mail by one digit of its addresses. Small parcels become one."""
+    large = [x for x in unpacked(*inbox) if len(x.to) >= _LARGE]
+    small = joined(*(x for x in unpacked(*inbox) if len(x.to) < _LARGE))
+    shares = [parcel.split(unit, base) for parcel in unpacked(*large, small)]
+    return tuple(unpacked(*(some[digit] for some in shares)) for digit in range(base))
 
 
-def _share(shares: tuple[Parcel | None, ...], digit: int) -> Parcel | None:
-    return shares[digit]
+def _share(shares: tuple[Mail, ...], digit: int, packs: Callable = unpacked) -> Mail:
+    return packs(shares[digit])
 
 
 def _sorted(inboxes: Iterable[list[Delayed]], unit: int, base: int) -> list[Delayed]:
@@ -88,8 +114,11 @@ def delivered(
     n_targets: int,
     n_numbers: float = math.inf,
     settles: bool = False,
+    packs: Callable[..., Mail] = joined,
 ) -> list[Delayed]:
-    """Return each target's parcel. If it `settles` there, all workers get as many.
+    """Return what `packs` makes of each target's mail.
+
+    If that `settles` there, all workers get as many targets.
 
     Each stage sets one digit of an item's position to that of its address. So p parcels
     take about ``8 p log8(p)`` tasks, where direct delivery would take p². If they hold
@@ -116,9 +145,11 @@ def delivered(
             inboxes.setdefault(at, []).append(share)
     arrived = [inboxes[at] for at in range(n_groups)]
     if group == 1:
-        calls = [Call(joined, *inbox) for inbox in arrived]
+        calls = [Call(packs, *inbox) for inbox in arrived]
     else:
         sorted_ = _sorted(arrived, 1, group)
         places = (divmod(target, group) for target in range(n_targets))
-        calls = [Call(_share, sorted_[at], digit=digit) for at, digit in places]
+        calls = [
+            Call(_share, sorted_[at], digit=digit, packs=packs) for at, digit in places
+        ]
     return dealt(calls) if settles else layer(calls)

@@ -15,9 +15,10 @@ from sknet._estimators.neighbors._base import within_own_radius
 from sknet._search._index import Lists
 from sknet._search.planning._planner import Settings
 from sknet._spaces import Space
+from sknet.dask._answers import NearestMerger
 from sknet.dask._blocks import Blocks
 from sknet.dask._cells import Cells, cells_of
-from sknet.dask._parcels import Parcel, addressed, delivered, joined
+from sknet.dask._parcels import Mail, Parcel, addressed, delivered, joined, unpacked
 from sknet.dask._parts import Tree, spread
 from sknet.dask._tasks import Call, each, layer, one
 
@@ -99,46 +100,21 @@ def _ask_away(
     earlier: tuple[Parcel | None, Parcel | None],
     starts: list[int],
     search: Search,
-) -> Parcel | None:
+) -> Mail:
     """Return all answers of a cell, with those of `_ask_home`."""
     if tree is None or queries is None:
         return earlier[0]
     distances, rows = _nearest(tree, queries, search)
     some = rows[:, 0] >= 0
     more = addressed(starts, queries.numbers[some], distances[some], rows[some])
-    return joined(earlier[0], more)
+    return earlier[0], more
 
 
-def _first(distances: Distances, rows: Rows, k: int) -> Rows:
-    """Return the flat places of each query's `k` least, by distance and then row."""
-    starts = np.arange(0, distances.size, distances.shape[1])[:, None]
-    order = np.argsort(distances, axis=1, kind="stable")[:, : k + 1]
-    least = distances.take(order + starts)
-    tied = np.unique(np.nonzero(least[:, 1:] == least[:, :-1])[0])  # the slower way
-    order[tied] = np.lexsort((rows[tied].view(np.uintp), distances[tied]))[:, : k + 1]
-    return order[:, :k] + starts
-
-
-def _merge_nearest(answers: Parcel, start: int, stop: int) -> Found:
-    """Take each query's answers one at a time, and merge by distance and then row."""
-    queries, items = answers.numbers - start, np.arange(len(answers.numbers))
-    taken, found = np.empty(stop - start, dtype=np.intp), None
-    while len(items):
-        taken[queries[items]] = items
-        if found is None:
-            found = tuple(column.take(taken, axis=0) for column in answers.columns)
-        else:
-            new = items[taken[queries[items]] == items]
-            distances, rows = (
-                np.hstack([known[queries[new]], column[new]])
-                for known, column in zip(found, answers.columns, strict=True)
-            )
-            first = _first(distances, rows, found[0].shape[1])
-            for known, both in zip(found, (distances, rows), strict=True):
-                known[queries[new]] = both.take(first)
-        items = items[taken[queries[items]] != items]
-    assert found is not None
-    return found[0], found[1]
+def _merge_nearest(answers: tuple[Parcel, ...], start: int, stop: int) -> Found:
+    merger = NearestMerger(stop - start, answers[0].columns[0].shape[1])
+    for some in answers:
+        merger.add(some.numbers - start, *some.columns)
+    return merger.found
 
 
 def _radii_of(queries: Parcel, radii: Distances) -> Distances:
@@ -202,10 +178,12 @@ def gathered(
     starts: list[int],
     merge: Callable,
     n_numbers: float = math.inf,
+    packs: Callable[..., Mail] = joined,
     **options: object,
 ) -> Blocks:
     """Deliver answers to the blocks of their queries, and merge each block's."""
-    spans = Blocks(delivered(answers, len(starts) - 1, n_numbers), starts).spans()
+    arrived = delivered(answers, len(starts) - 1, n_numbers, packs=packs)
+    spans = Blocks(arrived, starts).spans()
     calls = (Call(merge, got, start=a, stop=b, **options) for got, a, b in spans)
     return Blocks(layer(calls), starts)
 
@@ -259,9 +237,8 @@ class Routed:
         answers = each(
             _ask_away, self.trees, arrived, asked, starts=starts, search=search
         )
-        return gathered(
-            answers, starts, _merge_nearest, starts[-1] * (2 * k + _ADDRESS)
-        )
+        n_numbers = starts[-1] * (2 * k + _ADDRESS)
+        return gathered(answers, starts, _merge_nearest, n_numbers, unpacked)
 
     def _in_reach(self, queries: Blocks | None, radii: Distances) -> list[Delayed]:
         sources = each(_own, self.trees) if queries is None else parcels_of(queries)

@@ -1,0 +1,6 @@
+from sknet._base._types import Distances, Found, Rows
+
+class NearestMerger:
+    found: Found
+    def __init__(self, n_queries: int, k: int) -> None: ...
+    def add(self, queries: Rows, distances: Distances, rows: Rows) -> None: ...
