@@ -30,6 +30,17 @@ def _self_join(search: NetTreeNeighbors) -> float:
     return search.kneighbors()[0].sum().compute()
 
 
+def _block_alone(X: np.ndarray) -> np.ndarray:
+    return sknet.NetTreeNeighbors(n_neighbors=K).fit(X).kneighbors()[0]
+
+
+def _apart(blocks: da.Array) -> float:
+    """Search each block by itself. Nothing moves, so no routing can scale better."""
+    chunks = blocks.chunks[0], K
+    found = blocks.map_blocks(_block_alone, chunks=chunks, meta=np.empty((0, 0)))
+    return found.sum().compute()
+
+
 def routing(name: str) -> None:
     """On one thread, so that the time is the total work."""
     X = DATA[name]()
@@ -82,6 +93,7 @@ def _on_cluster(name: str, X: np.ndarray, n_workers: int) -> list[tuple[float, f
         wait(blocks := blocks.persist())
         search = NetTreeNeighbors(n_neighbors=K, partition="net")
         jobs = partial(search.fit, blocks), partial(_self_join, search)
+        jobs += (partial(_apart, blocks),)
         if name == "cube3":  # with about 20 neighbours
             jobs += (partial(NetTreeDBSCAN(0.0085, min_samples=10).fit, blocks),)
         return [measure(job) for job in jobs]
@@ -92,7 +104,8 @@ def workers(name: str) -> None:
     X = DATA[name]()
     runs = [[_on_cluster(name, X, n) for n in (1, 2)] for _ in range(3)]
     medians = np.median(runs, axis=0)
-    for job, one, two in zip(("fit", "query", "DBSCAN"), *medians, strict=False):
+    jobs = "fit", "query", "blocks apart", "DBSCAN"
+    for job, one, two in zip(jobs, *medians, strict=False):
         times = one[0], two[0], f"{one[0] / two[0]:.2f}x"
         cores = f"busy cores: {one[1]:.2f} and {two[1]:.2f}"
         report(f"{name}, {job}, on 1 and 2 workers", *times, cores)

@@ -95,11 +95,16 @@ cdef class Sweep(Sink):
 
     cdef bint take_run(self, const Pass* passes, Py_ssize_t n) noexcept nogil:
         """Set the limit by the best of them and of the leads, with few branches."""
-        cdef int slot = passes.slot
+        cdef int slot = self.first + passes.slot
         cdef Py_ssize_t i, k = self.k
         cdef Lead* pool = self.spare.data()
-        if not k or self.joins or self.collector.keyed or self.filter.crowd > 1:
+        if not k or self.collector.keyed or self.filter.crowd > 1:
             return False
+        if self.joins:  # beyond its own group, a pass is for both its rows
+            if not self.is_own_group or passes.place < self.first:
+                return False
+            if passes[n - 1].place >= self.stop:
+                return False
         cdef Lead* leads = &self.leads[slot * self.capacity]
         memcpy(pool + n, leads, self.waiting[slot] * sizeof(Lead))
         for i in range(n):
@@ -134,7 +139,7 @@ cdef class Sweep(Sink):
         while self.is_sorted and at and leads[at - 1].key > key:
             leads[at], at = leads[at - 1], at - 1
         leads[at], n = Lead(key, row), n + 1
-        if self.is_sorted and at < k <= n:
+        if self.is_sorted and at < k and n >= k + k // 3:  # a limit is slow to work out
             self.lower(slot, self.beyond(slot, leads[k - 1]))
             while n > k and leads[n - 1].key > self.slot_limits[slot]:
                 n -= 1
@@ -260,7 +265,8 @@ cdef class Sweep(Sink):
                 self.limits = &self.slot_limits[self.first]
                 at = (self.first if self.is_own_group else self.stop) // block * block
                 while at < (self.stop if self.is_own_group else size):
-                    self.row_limits = &self.slot_limits[at]
+                    if not self.is_own_group:  # where each pair comes up twice
+                        self.row_limits = &self.slot_limits[at]
                     self.filter.screen(at, self)
                     tick(self.collector.kernel, group)
                     at += block

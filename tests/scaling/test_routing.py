@@ -84,6 +84,19 @@ def test_dbscan_on_workers(client):
         assert_array_equal(labels, DBSCAN(0.017).fit_predict(X))
 
 
+@pytest.mark.parametrize("n_blocks", [3, 10])
+def test_large_parcels_on_workers(client, n_blocks):
+    X = np.random.default_rng(0).integers(0, 300, (100_000, 2)) * 1.0
+    whole = sknet.NetTreeNeighbors().fit(X)
+    blocks = da.from_array(X, (-(-len(X) // n_blocks), 2))
+    with dask.config.set(scheduler=client):
+        routed = sknet.dask.NetTreeNeighbors(partition="net").fit(blocks)
+        for ours, theirs in (None, None), (blocks + 0.5, X + 0.5):
+            assert_same(
+                dask.compute(*routed.kneighbors(ours)), whole.kneighbors(theirs)
+            )
+
+
 def curved(rng, n, width):
     return np.sin(6 * rng.random((n, 2)) @ rng.normal(size=(2, width)))
 

@@ -213,6 +213,18 @@ def test_large_rows_are_measured_chunk_by_chunk():
     check(filtered(X, "l2"), None, cdist(X, X), 3)
 
 
+@pytest.mark.parametrize("drift", [0, 1])
+@given(seed=seeds, k=st.sampled_from([1, 2, 10, 16, 17, 40, 64, 65]))
+def test_many_passes_at_once(simd_level, drift, seed, k):
+    """With drift, each strip is nearer to the last rows than all strips before it."""
+    rng = np.random.default_rng(seed)
+    X = rng.integers(0, rng.choice([2, 50]), (rng.integers(70, 500), 24)) * 1.0
+    X[:, 0] += drift * np.arange(len(X))
+    search = NetTreeNeighbors(n_neighbors=k, algorithm="brute").fit(X)
+    for Q in X, X[::-1] + 1:
+        assert_same(search.kneighbors(Q), nearest(cdist(Q, X), k))
+
+
 def mutants(rng, n, length, letters):
     words = ["".join(rng.choice(list(letters), length)), ""]
     while len(words) < n:
