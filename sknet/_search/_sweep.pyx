@@ -96,8 +96,7 @@ cdef class Sweep(Sink):
     cdef bint take_run(self, const Pass* passes, Py_ssize_t n) noexcept nogil:
         """Set the limit by the best of them and of the leads, with few branches."""
         cdef int slot = self.first + passes.slot
-        cdef Py_ssize_t i, k = self.k
-        cdef Lead* pool = self.spare.data()
+        cdef Py_ssize_t i, k = self.k, waiting = self.waiting[slot]
         if not k or self.collector.keyed or self.filter.crowd > 1:
             return False
         if self.joins:  # beyond its own group, a pass is for both its rows
@@ -106,14 +105,19 @@ cdef class Sweep(Sink):
             if passes[n - 1].place >= self.stop:
                 return False
         cdef Lead* leads = &self.leads[slot * self.capacity]
-        memcpy(pool + n, leads, self.waiting[slot] * sizeof(Lead))
-        for i in range(n):
-            pool[i] = Lead(passes[i].key, self.filter.order[passes[i].place])
-        n += self.waiting[slot]
-        if n >= (k if self.is_sorted else self.capacity):
+        cdef bint fits = not self.is_sorted and waiting + n < self.capacity
+        cdef Lead* pool = leads if fits else self.spare.data()
+        for i in range(n):  # after the others, as `follow_together` wants rising rows
+            pool[waiting + i] = Lead(passes[i].key, self.filter.order[passes[i].place])
+        n += waiting
+        if fits:
+            self.waiting[slot] = n
+            return True
+        memcpy(pool, leads, waiting * sizeof(Lead))
+        if n >= k:
             self.lower(slot, self.limit_of(slot, pool, n, k // 5 + 1))
         n = keep_leads(pool, pool, n, self.slot_limits[slot])
-        if n >= self.capacity:
+        if 4 * n > 3 * self.capacity:  # so many are in doubt that some must be measured
             return False
         if self.is_sorted:
             sort_leads(pool, n)

@@ -50,6 +50,13 @@ def test_a_few_buckets_get_a_tree_though_it_prunes_nothing(n, expected):
     assert layout(search) == expected
 
 
+def test_no_tree_is_tried_where_measuring_the_neighbours_is_the_work():
+    X = np.random.default_rng(0).normal(size=(800, 300))
+    search = NetTreeNeighbors(n_neighbors=400).fit(X)
+    assert_array_equal(search.kneighbors(X)[1], nearest(cdist(X, X), 400)[1])
+    assert layout(search) == "Filtered"
+
+
 @pytest.mark.parametrize("n_distinct", [70_000, 1, 40])
 def test_a_clear_tree_needs_no_filter_first(n_distinct):
     rng = np.random.default_rng(0)

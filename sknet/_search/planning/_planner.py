@@ -31,9 +31,7 @@ _THINNING = 32  # rough radii come from one row in so many, to cost less than a 
 _CLEAR_WIN = 4  # twice what the cost model may be off by
 _FEW_QUERIES = 64  # scans; about what a narrow tree costs to build
 _FEW_ROWS = 512  # a bucket or two, where packets did not beat the filter
-_UNTRIED = (
-    3 / 4
-)  # of a tree's worst price, which only noise pays; most rows pay a third
+_UNTRIED = 3 / 4  # of a tree is priced as read; noise reads all, and most rows little
 _TINY = 100  # no greedy tree of so few rows repays the distances that it takes to build
 _SURELY_PRUNES = 6  # columns; up to here, any tree beats the scan
 _RANKS = 191, 127, 79, 47, 31, 19, 11, 7  # of principal axes; the rest is a column
@@ -259,7 +257,8 @@ class Planner:
     def _offer_any_tree(self, filtering: float) -> None:
         """Among few rows, packets match the filter even if they read them all."""
         offer = self._tree_offer(self.sketch, 1, 0)
-        if (query := _UNTRIED * offer.query) < filtering:
+        least = self._in_tree(self.sketch, 0, 0)  # no pruning spares the neighbours
+        if (query := least + _UNTRIED * (offer.query - least)) < filtering:
             self.offers.append(offer._replace(query=query))
 
     def _try_tree(self, sketch: Sketch, excess: float) -> None:
