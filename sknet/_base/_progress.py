@@ -157,6 +157,7 @@ def in_threads(
         try:
             while True:
                 with lock:
+                    step = min(step, left // n_threads)  # to end with the others
                     step = min(max(left // (_SLICE * n_threads), least, step), left)
                     start, left = (n_grains - left) * grain, left - step
                 if not step:

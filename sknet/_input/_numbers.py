@@ -22,7 +22,7 @@ _CHUNK = 2**17  # numbers that stay in cache from their copy to their check
 _FLOATS = [np.float64, np.float32]
 
 
-def _is_ready(X: Samples) -> TypeGuard[np.ndarray]:
+def is_ready(X: Samples) -> TypeGuard[np.ndarray]:
     """Tell an array that needs no conversion, which takes longer than a query."""
     return (
         type(X) is np.ndarray
@@ -36,12 +36,12 @@ def _is_ready(X: Samples) -> TypeGuard[np.ndarray]:
 
 def is_plain(X: Samples, limit: Callable[[int], float]) -> TypeGuard[np.ndarray]:
     """Tell whether X can serve as it is, with all values below ``limit(width)``."""
-    return _is_ready(X) and is_within(X, limit(X.shape[1]))
+    return is_ready(X) and is_within(X, limit(X.shape[1]))
 
 
 def plain_copy(X: Samples, limit: Callable[[int], float]) -> np.ndarray | None:
     """Return a copy of X if it `is_plain`, in one pass."""
-    if not (_is_ready(X) and (size := limit(X.shape[1]))):
+    if not (is_ready(X) and (size := limit(X.shape[1]))):
         return None
     copy, step = aligned_empty(X.shape, X.dtype), max(_CHUNK // X.shape[1], 1)
 
@@ -99,7 +99,7 @@ def _converted(cells: Table, keep: str) -> Table:
         cells = np.where(np.ma.getmaskarray(cells), np.nan, cells.data)
     if cells.dtype == object:
         cells = _without_nulls(cells)
-    if _is_ready(cells):
+    if is_ready(cells):
         return cells
     try:
         if cells.dtype.kind in "SUT":

@@ -134,6 +134,15 @@ def test_a_large_fit_checks_copies_and_links_every_row(n_jobs):
     assert len(search._index.settled().layout.order) == n_distinct
 
 
+def test_queries_that_only_start_as_the_fitted_rows_are_checked():
+    search, Q = NetTreeNeighbors().fit(SURFACE[:500]), SURFACE[:500].copy()
+    Q[-1] += 1
+    assert_array_equal(search.kneighbors(Q)[1], nearest(cdist(Q, SURFACE[:500]), 5)[1])
+    Q[-1, -1] = np.nan
+    with pytest.raises(ValueError, match=r"NaN.*row 499"):
+        search.kneighbors(Q)
+
+
 @pytest.mark.parametrize("metric", ["l1", "l2", "cosine", "haversine"])
 @given(
     shape=st.sampled_from(SHAPES), k=st.sampled_from([1, 9, 80]), single=st.booleans()

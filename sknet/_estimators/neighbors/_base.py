@@ -10,7 +10,7 @@ from sklearn.neighbors import BallTree, KDTree
 from sklearn.utils import Tags
 
 from sknet._base._params import RULES, ParameterError, check_params, check_value, warn
-from sknet._base._progress import reporting
+from sknet._base._progress import reporting, using_threads
 from sknet._base._types import (
     Distances,
     Found,
@@ -23,6 +23,7 @@ from sknet._base._types import (
 )
 from sknet._estimators._base import MetricEstimator, as_graph, is_named
 from sknet._estimators._docs import documented
+from sknet._input._numbers import is_ready
 from sknet._search._index import Index, Lists
 from sknet._search._merging import without_self
 from sknet._search._segments import Segments
@@ -136,7 +137,21 @@ class NeighborSearch(MetricEstimator):
         self._require_fit("_index")
         if X is None:
             return self._index.space
+        if self._is_fitted_array(X):
+            self._check_columns(X, self._index.space.points.shape, reset=False)
+            return self._index.space
         return self._queries(self._index.metric, X)
+
+    def _is_fitted_array(self, X: Samples) -> bool:
+        """Tell the very values that `fit` has checked, which need no second check."""
+        index = self._index
+        if isinstance(index, Segments) or not is_ready(X) or len(X) != len(index):
+            return False
+        if not index.metric.plain_limit(X.shape[1]):
+            return False
+        with using_threads(self.n_jobs):
+            is_alike = X.dtype == index.space.points.dtype
+            return is_alike and index.space.is_same(Space(index.metric, X))
 
     def _segments(self, mask: ArrayLike | None = None) -> Segments:
         """Return the index in its general form, which remembers the last mask."""
@@ -261,11 +276,11 @@ class KNeighbors(NeighborSearch):
         is_plain = type(X) is np.ndarray and mask is None
         if is_plain and (found := self._one_row(cast(np.ndarray, X), n_neighbors, eps)):
             return found if return_distance else found[1]
-        queries, eps = self._queries_or_fitted(X), self._setting("eps", eps)
-        check_params("kneighbors", eps=eps)
-        k = self._setting("n_neighbors", n_neighbors)
-        k = check_n_neighbors(k, self.n_samples_fit_, len(queries), X is None)
-        with reporting(self.verbose):
+        with reporting(self.verbose), using_threads(self.n_jobs):
+            queries, eps = self._queries_or_fitted(X), self._setting("eps", eps)
+            check_params("kneighbors", eps=eps)
+            k = self._setting("n_neighbors", n_neighbors)
+            k = check_n_neighbors(k, self.n_samples_fit_, len(queries), X is None)
             if mask is None and not isinstance(self._index, Segments):
                 distances, indices = self._index.nearest(
                     queries, k - (X is None), eps, self.n_jobs, drops_self=X is None
