@@ -35,7 +35,7 @@ def _block_alone(X: np.ndarray) -> np.ndarray:
 
 
 def _apart(blocks: da.Array) -> float:
-    """Search each block by itself. Nothing moves, so no routing can scale better."""
+    """Search each block by itself, as a control in which no data moves."""
     chunks = blocks.chunks[0], K
     found = blocks.map_blocks(_block_alone, chunks=chunks, meta=np.empty((0, 0)))
     return found.sum().compute()

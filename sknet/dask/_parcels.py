@@ -95,8 +95,9 @@ def joined(*mail: Mail) -> Parcel | None:
 
 def _sort(*inbox: Mail, unit: int, base: int) -> tuple[Mail, ...]:
     """Split some mail by one digit of its addresses. Small parcels become one."""
-    large = [x for x in unpacked(*inbox) if len(x.to) >= _LARGE]
-    small = joined(*(x for x in unpacked(*inbox) if len(x.to) < _LARGE))
+    parcels = unpacked(*inbox)
+    large = [x for x in parcels if len(x.to) >= _LARGE]
+    small = joined(*(x for x in parcels if len(x.to) < _LARGE))
     shares = [parcel.split(unit, base) for parcel in unpacked(*large, small)]
     return tuple(unpacked(*(some[digit] for some in shares)) for digit in range(base))
 

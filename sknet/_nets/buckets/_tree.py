@@ -144,9 +144,8 @@ def _grown(
 ) -> Subtree:
     """Grow the tree; on threads, the root first and then each child's subtree."""
     moves, growers = imager_of(space, sketch) is not None, threading.local()
-    share_out = partial(
-        in_bulk, n_bytes=(n_bytes := n * (_ROW_BYTES + 4 * sketch.width))
-    )
+    n_bytes = n * (_ROW_BYTES + 4 * sketch.width)
+    share_out = partial(in_bulk, n_bytes=n_bytes)
 
     def grow(start: int, stop: int, depth: int, origin: int, last: int = -1) -> Subtree:
         if not hasattr(growers, "own"):  # whose memory then serves each subtree
